@@ -1,0 +1,24 @@
+# @package _global_
+defaults:
+  - override /model: mlp
+
+target: ???  # The summary table's file.
+dataset:
+  name: csv
+  rows: ???          # Your own rows: CSV, TSV, xlsx or Parquet.
+  outcome: ???       # The column to predict.
+  group: ???         # The column of subgroup labels, or a list if the table has several groupings.
+  inputs: null       # The model's input columns. By default all but the outcome and the weight.
+  categorical: []    # Columns of numbers that are really codes.
+  covariates: null   # The columns that the table reports. By default the inputs.
+  loss: squared      # Or logistic, poisson or softmax.
+  positive: null     # For loss=logistic with text labels, the one whose probability to predict.
+  weight: null       # A column of survey weights.
+  test: null         # Labelled target rows, used only for scoring.
+  n: null            # The target's sample size, where the table does not settle it.
+  encoding: null     # For the rows. These three are needed only if a message asks for them.
+  decimal: null
+  sheet: null
+  table_encoding: null  # The same for the table.
+  table_decimal: null
+  table_sheet: null

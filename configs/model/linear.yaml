@@ -1,0 +1,1 @@
+hidden: []  # Fitted exactly by Newton's method, so the trainer's options play no part.

@@ -1,0 +1,13 @@
+defaults:
+  - _self_
+  - model: mlp
+  - trainer: auto
+  - dataset: schools
+
+target: ???       # Set by the data set. For dataset=csv, the summary table's file.
+method: sage      # The one that is saved: sage, iid, offset or hybrid.
+gamma: null       # A fixed step size for method=sage.
+variances: false  # Also use the table's SDs.
+seed: 0
+output_dir: null  # By default a new folder under outputs/.
+overwrite: false  # Replace a run that is already in output_dir.

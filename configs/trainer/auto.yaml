@@ -1,0 +1,8 @@
+accelerator: auto    # A GPU where there is one.
+devices: 1
+num_nodes: 1
+precision: 32-true   # Or bf16-mixed or 16-mixed. Adaptation is never done in mixed precision.
+max_epochs: 100
+patience: 8          # Epochs without a better validation loss before training stops.
+batch_size: 128      # Over all devices.
+validation_share: 0.1

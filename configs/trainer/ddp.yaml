@@ -1,0 +1,4 @@
+defaults:
+  - auto
+
+devices: -1  # Every GPU, or two processes on a CPU.

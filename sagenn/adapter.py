@@ -1,0 +1,172 @@
+"""`SummaryAdapter`: fit once on the source, then adapt to any number of tables."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any, Self
+
+import torch
+from torch import nn
+
+from sagenn import storage
+from sagenn.estimators.losses import LOSSES
+from sagenn.estimators.ranks import Ranks
+from sagenn.fitting.batches import Batch, read_batch, read_batches
+from sagenn.fitting.cache import BlockCache
+from sagenn.fitting.custom_loss import LossFunction
+from sagenn.fitting.encode import Encoder
+from sagenn.fitting.passes import Fitted, Passes
+from sagenn.head.copies import copy_model, unwrap, with_head
+from sagenn.head.find import head_name
+from sagenn.result import Adaptation, check_method
+from sagenn.summaries.table import Summaries, require_summaries
+from sagenn.text import choose
+
+
+class SummaryAdapter:
+    """Adapts a model's last `nn.Linear` to a target population from a table of summaries.
+
+    Args:
+        model: Any module whose output comes from a final `nn.Linear`. It is never changed.
+        loss: "squared", "logistic", "poisson", "softmax", or `(outputs, y) -> loss per row`.
+        head: The head's dotted name or module. By default a forward pass finds it.
+        min_active: Hidden units that are non-zero on a smaller share of the source rows are
+            left out, since they make the step erratic. Zero keeps them, as the paper does.
+        cache_bytes: Memory for the encoder's output between passes. The rest goes to disk.
+        distributed: Under `torch.distributed`, whether each rank holds a shard of the source.
+            If so, all ranks must call `fit` or `fit_batches` together.
+
+    >>> x = torch.linspace(0, 1, 200)[:, None]
+    >>> y, groups = (3 * x + torch.sin(40 * x))[:, 0], ["a", "b"] * 100
+    >>> adapter = SummaryAdapter(nn.Linear(1, 1)).fit(x, y, groups)
+    >>> result = adapter.adapt(Summaries.from_rows(y + 1, groups))
+    >>> result.rank, bool(result.model(x).mean() > adapter.source_model(x).mean())
+    (3, True)
+    """
+
+    def __init__(
+        self,
+        model: nn.Module,
+        loss: str | LossFunction = "squared",
+        head: str | nn.Module | None = None,
+        *,
+        min_active: float = 0.01,
+        cache_bytes: int = 2**28,
+        distributed: bool = True,
+    ) -> None:
+        if not isinstance(model, nn.Module):
+            raise ValueError(f"model must be a torch.nn.Module, not {type(model).__name__}.")
+        if not 0 <= min_active < 1 or cache_bytes < 0:
+            raise ValueError("min_active must be a share below 1, and cache_bytes not negative.")
+        self._loss = loss if callable(loss) else choose(loss, list(LOSSES), "loss")
+        self._head = head_name(model, head)
+        self._model = unwrap(model)
+        self._min_active, self._cache_bytes, self._merge = min_active, cache_bytes, distributed
+        self._state: tuple[nn.Module, Fitted] | None = None
+        self._source_model: nn.Module | None = None
+
+    def fit(
+        self,
+        inputs: Any,
+        y: Any,
+        groups: Any,
+        covariates: Any = None,
+        variances: bool = False,
+        sample_weight: Any = None,
+        *,
+        batch_size: int | None = None,
+    ) -> Self:
+        """Refit the head on the source, and keep the sums that adapting needs.
+
+        Args:
+            inputs: What the model takes: a tensor, array or numeric DataFrame, or a tuple
+                (positional arguments) or dict (keyword arguments) of them.
+            y: The outcomes. Tables refer to them by their name, or as `y`.
+            groups: One label per row, or a boolean DataFrame with a column per subgroup.
+            covariates: The variables that tables report, by name and in the tables' units.
+            variances: Also use the SDs of tables that report them.
+            sample_weight: Survey weights. The step then uses the effective sample size.
+            batch_size: Rows per forward pass. By default it follows the inputs' width.
+        """
+        if batch_size is not None and batch_size < 1:
+            raise ValueError(f"batch_size is {batch_size}; it must be at least 1.")
+        batch = {
+            "inputs": inputs,
+            "y": y,
+            "groups": groups,
+            "covariates": covariates,
+            "sample_weight": sample_weight,
+        }
+        # Read lazily, so that one rank's bad input is raised where the others will hear of it.
+        self._fit(map(read_batch, [batch]), variances, batch_size, in_memory=True).remarks.warn()
+        return self
+
+    def fit_batches(self, batches: Iterable[Mapping[str, Any]], variances: bool = False) -> Self:
+        """`fit` from a `DataLoader` or other iterable, which is read once, in bounded memory.
+
+        Each batch is a dict with the keys `inputs`, `y` and `groups`, and optionally
+        `covariates` (a dict of columns) and `sample_weight`.
+        """
+        self._fit(read_batches(batches), variances, None, in_memory=False).remarks.warn()
+        return self
+
+    @property
+    def source_model(self) -> nn.Module:
+        """A copy of the model with the head refitted on the source: the paper's theta_init."""
+        if self._source_model is None:
+            model, fitted = self._fitted()
+            values = fitted.source.theta @ fitted.source.basis.to_head().T
+            self._source_model = with_head(model, fitted.head.name, values)
+        return self._source_model
+
+    def adapt(
+        self, summaries: Summaries, method: str = "sage", gamma: float | None = None
+    ) -> Adaptation:
+        """Adapt to the population that `summaries` describes.
+
+        Args:
+            method: "sage" (the paper's), "iid" (its shift-ignoring step), or sagenn's own
+                "offset" (the bias alone) and "hybrid".
+            gamma: For "sage", a fixed step size in place of the estimated one.
+        """
+        require_summaries(summaries)
+        method = check_method(method, gamma)
+        result = Adaptation(*self._fitted(), summaries, method, gamma)
+        result._remarks.warn()
+        return result
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fitted sums, atomically. Neither the model nor any rows are included."""
+        storage.save_adapter(path, *self._fitted())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], model: nn.Module) -> Self:
+        """Read a saved adapter. `model` must have the encoder that it was fitted with."""
+        adapter = cls(model)
+        fitted = storage.load_adapter(path, adapter._model)
+        adapter._loss, adapter._head = fitted.loss, fitted.head.name
+        adapter._state = copy_model(adapter._model), fitted
+        return adapter
+
+    def _fitted(self) -> tuple[nn.Module, Fitted]:
+        if self._state is None:
+            raise ValueError("This adapter is not fitted yet. Call fit or fit_batches first.")
+        return self._state
+
+    def _fit(
+        self, batches: Iterable[Batch], variances: bool, batch_size: int | None, in_memory: bool
+    ) -> Fitted:
+        if self._loss == "custom":
+            raise ValueError("A loss function is not saved. To fit again, make a new adapter.")
+        ranks = Ranks(self._merge)
+        with torch.inference_mode(False), torch.no_grad():
+            with ranks.together():
+                model = copy_model(self._model)
+            # As in DDP's own forward pass, rank zero's batch norm statistics are the model's.
+            for buffer in model.buffers() if ranks.size > 1 else ():
+                if buffer.is_floating_point():
+                    buffer.copy_(ranks.first(buffer))
+            with BlockCache(self._cache_bytes, borrowed=in_memory) as cache:
+                encoder = Encoder(model, self._loss, self._head, batch_size)
+                fitted = Passes(encoder, cache, ranks).run(batches, variances, self._min_active)
+        self._state, self._source_model = (model, fitted), None
+        return fitted

@@ -1,0 +1,72 @@
+"""`sagenn adapt`."""
+
+import re
+from pathlib import Path
+
+from sagenn.cli.common import add_reading_options, new_parser, reading_options
+from sagenn.datasets.typed import scoring_frame
+from sagenn.files.records import read_records
+from sagenn.result import METHODS, check_method
+from sagenn.runs import folder
+from sagenn.runs.finish import Request, finish
+from sagenn.runs.stored import read_run
+from sagenn.summaries.reader import read_table
+
+_ABOUT = """\
+Adapt a finished run's source model to another table. It needs no training and no source rows.
+The result is a new run, with its own report.
+
+example:
+  sagenn adapt run south.xlsx --method hybrid -o run-south"""
+
+
+def run(arguments: list[str]) -> None:
+    """Read the run and the table, and write a new run."""
+    parser = new_parser("adapt", _ABOUT)
+    parser.add_argument("run", type=Path, help="the folder of a finished run")
+    parser.add_argument("table", type=Path, help="the new target's summary table")
+    parser.add_argument(
+        "--method", choices=METHODS, default="sage", help="the one to save (default: sage)"
+    )
+    parser.add_argument("--gamma", type=float, help="a fixed step size for --method sage")
+    parser.add_argument(
+        "--n", type=float, help="the sample size, where the table does not settle it"
+    )
+    parser.add_argument(
+        "--test", type=Path, metavar="ROWS", help="labelled target rows, used only for scoring"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER", help="default: a new folder under outputs/"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace a run that is in the output folder"
+    )
+    add_reading_options(parser, "the table")
+    given = parser.parse_args(arguments)
+    check_method(given.method, given.gamma)
+
+    trained = read_run(given.run).trained
+    table = read_table(given.table, given.n, **reading_options(given))
+    notes: list[str] = []
+    test = None
+    if given.test:
+        records = read_records(
+            given.test, [trained.roles.outcome], encoding=given.encoding, decimal=given.decimal
+        )
+        notes += records.notes
+        test = scoring_frame(records, trained.roles, notes)
+
+    run_name = given.run.resolve().name
+    name = re.sub(r"[^\w.-]+", "_", f"{run_name}-{given.table.stem}")
+    output = given.output or folder.free_folder(Path("outputs", name), "adapt")
+    inputs = [given.table, given.run / folder.MODEL, *filter(None, [given.test])]
+    folder.refuse_inputs([output / file for file in folder.FILES], inputs)
+    config = {
+        name: str(value) if isinstance(value, Path) else value
+        for name, value in vars(given).items()
+    }
+    request = Request(
+        f"{run_name} -> {given.table.name}", table, test, given.method, given.gamma, config, notes
+    )
+    with folder.claim(output, "adapt", given.overwrite, "--overwrite") as claim:
+        print(finish(trained, request, claim))

@@ -1,0 +1,165 @@
+"""`dataset=csv`: the user's own rows, and a summary table as the target."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from sagenn.datasets.roles import Roles
+from sagenn.datasets.study import Study, TargetDraw
+from sagenn.datasets.typed import (
+    check_levels,
+    check_outcome,
+    drop_incomplete,
+    scoring_frame,
+    split_by_type,
+    typed_frame,
+)
+from sagenn.estimators.losses import LOSSES
+from sagenn.files.records import Records, read_records
+from sagenn.summaries.reader import read_table
+from sagenn.text import choose, listing
+
+_FEWEST_ROWS = 10
+_MOST_REPORTED_LEVELS = 50
+
+
+@dataclass
+class UserFiles(Study):
+    """configs/dataset/csv.yaml explains the options."""
+
+    rows: str
+    outcome: str
+    group: Any
+    inputs: Any
+    categorical: Any
+    covariates: Any
+    loss: str
+    positive: str | None
+    weight: str | None
+    test: str | None
+    n: float | None
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+    table_encoding: str | None
+    table_decimal: str | None
+    table_sheet: str | None
+
+    @property
+    def roles(self) -> Roles:
+        """The options, checked against the file."""
+        return self._source[0]
+
+    def targets(self) -> list[str]:
+        """A benchmark resamples target rows, which this data set does not have."""
+        raise ValueError("dataset=csv has no target rows to draw trials from. Use `sagenn train`.")
+
+    def resolve(self, target: str) -> tuple[str, str]:
+        """The two files."""
+        return self.rows, target
+
+    def files(self, target: str) -> list[str]:
+        """The rows, the table and the test file."""
+        return [self.rows, target, *filter(None, [self.test])]
+
+    def draw_source(self, source: str, seed: int) -> pd.DataFrame:
+        """Every row that has an outcome and a group."""
+        return self._source[1]
+
+    def draw_target(self, source: str, target: str, seed: int, variances: bool) -> TargetDraw:
+        """The table, and the test file if there is one."""
+        table = read_table(
+            target, self.n, self.table_encoding, self.table_decimal, self.table_sheet
+        )
+        if self.test is None:
+            return TargetDraw(table, None)
+        return TargetDraw(table, scoring_frame(self._read(self.test, None), self.roles, self.notes))
+
+    def _read(self, path: str, sheet: str | None) -> Records:
+        wanted = [self.outcome, *_names(self.group), *_names(self.inputs)]
+        records = read_records(
+            path, wanted, encoding=self.encoding, decimal=self.decimal, sheet=sheet
+        )
+        self.notes += records.notes
+        return records
+
+    @cached_property
+    def _source(self) -> tuple[Roles, pd.DataFrame]:
+        loss, records = choose(self.loss, list(LOSSES), "loss"), self._read(self.rows, self.sheet)
+        groups, inputs, categorical, covariates, weight = (
+            [records.find(name) for name in _names(option)]
+            for option in (self.group, self.inputs, self.categorical, self.covariates, self.weight)
+        )
+        outcome = records.find(self.outcome)
+        if self.inputs is None:
+            inputs = [name for name in records.columns if name not in (outcome, *weight)]
+        if not groups or not inputs or outcome in (*inputs, *groups, *covariates):
+            raise ValueError(
+                "dataset.group and dataset.inputs each need at least one column, and neither they "
+                f"nor dataset.covariates may include the outcome {outcome!r}."
+            )
+        has_classes = loss == "softmax" or (
+            loss == "logistic" and (self.positive is not None or not records.is_numeric(outcome))
+        )
+        numeric, labels = split_by_type(records, inputs + covariates, categorical + groups)
+        frame = typed_frame(
+            records,
+            numeric + weight + [outcome] * (not has_classes),
+            labels + groups + [outcome] * has_classes,
+        )
+        frame = drop_incomplete(frame, [outcome, *groups, *weight], records.name, self.notes)
+        if len(frame) < _FEWEST_ROWS or frame[outcome].nunique() < 2:
+            raise ValueError(
+                f"{records.name} has {len(frame)} usable rows with {frame[outcome].nunique()} "
+                f"different outcome(s). Training needs at least {_FEWEST_ROWS} rows and two outcomes."
+            )
+        if empty := [name for name in numeric + labels if frame[name].isna().all()]:
+            raise ValueError(
+                f"{records.name} has no values in {listing(empty)}. Leave that out of dataset.inputs."
+            )
+        check_levels(frame, dict.fromkeys(labels + groups + [outcome] * has_classes), self.notes)
+        if self.covariates is None:
+            covariates = [
+                n for n in inputs if n in numeric or frame[n].nunique() <= _MOST_REPORTED_LEVELS
+            ]
+        roles = Roles(
+            outcome,
+            tuple(groups),
+            numeric=tuple(name for name in numeric if name in inputs),
+            categorical=tuple(name for name in labels if name in inputs),
+            covariates=tuple(name for name in dict.fromkeys(covariates) if name not in groups),
+            loss=loss,
+            classes=self._classes(frame[outcome], loss) if has_classes else (),
+            weight=weight[0] if weight else None,
+        )
+        if not has_classes:
+            check_outcome(frame, roles, records.name)
+        return roles, frame
+
+    def _classes(self, labels: pd.Series, loss: str) -> tuple[str, ...]:
+        classes = sorted(
+            labels.unique(),
+            key=lambda c: (int(c) if re.fullmatch(r"-?\d+", c) else 0, c.casefold()),
+        )
+        if loss == "softmax":
+            return tuple(classes)
+        if len(classes) != 2:
+            raise ValueError(
+                f"loss=logistic needs two outcomes, but {labels.name!r} has {listing(classes)}. "
+                "Use dataset.loss=softmax."
+            )
+        positive = (
+            classes[1] if self.positive is None else choose(self.positive, classes, "outcome")
+        )
+        self.notes.append(f"Predictions are the probability of {labels.name}={positive}.")
+        return tuple(sorted(classes, key=lambda label: label == positive))
+
+
+def _names(option: Any) -> list[str]:
+    """An option that is a name, a list of names, or null."""
+    if option is None:
+        return []
+    return [str(name) for name in (option if isinstance(option, list) else [option])]

@@ -1,0 +1,97 @@
+"""What each column of a table of rows is for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sagenn.rows.aligned import read_rows
+from sagenn.summaries.aggregate import aggregate
+from sagenn.summaries.table import Summaries
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column names by purpose. In the frames, NaN is missing and labels are text.
+
+    Attributes:
+        groups: One column of labels, or several, whose groups are then named `column=label`.
+        numeric, categorical: The model's inputs.
+        covariates: What tables report.
+        classes: For a text outcome, its labels in the order of the head's outputs; for the
+            logistic loss, the negative label and then the positive one.
+    """
+
+    outcome: str
+    groups: tuple[str, ...]
+    numeric: tuple[str, ...]
+    categorical: tuple[str, ...]
+    covariates: tuple[str, ...]
+    loss: str = "squared"
+    classes: tuple[str, ...] = ()
+    weight: str | None = None
+
+    @property
+    def outputs(self) -> int:
+        """The number of outputs that the head needs."""
+        return len(self.classes) if self.loss == "softmax" else 1
+
+    def y(self, frame: pd.DataFrame) -> pd.Series:
+        """The outcome, as `SummaryAdapter.fit` takes it."""
+        column = frame[self.outcome]
+        return (
+            column.astype(pd.CategoricalDtype(self.classes))
+            if self.classes
+            else column.astype(float)
+        )
+
+    def fit_arguments(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """`y`, `groups`, `covariates` and `sample_weight` for `SummaryAdapter.fit`.
+
+        A missing covariate takes its group's mean. That leaves the mean as a table would
+        report it: over the rows that have a value.
+        """
+        covariates = reported_columns(frame, self.covariates)
+        if covariates.isna().to_numpy().any():
+            by_group = covariates.groupby([frame[column] for column in self.groups])
+            covariates = covariates.fillna(by_group.transform("mean")).fillna(covariates.mean())
+        return {
+            "y": self.y(frame),
+            "groups": membership(frame, self.groups),
+            "covariates": covariates,
+            "sample_weight": frame[self.weight] if self.weight else None,
+        }
+
+    def summarise(self, frame: pd.DataFrame, variances: bool) -> Summaries:
+        """The table that the holder of these rows would share."""
+        return summarise(frame, (self.outcome, *self.covariates), self.groups, variances)
+
+
+def summarise(
+    frame: pd.DataFrame, variables: tuple[str, ...], groups: tuple[str, ...], variances: bool
+) -> Summaries:
+    """Summarise each variable over the rows where it is not missing."""
+    columns = reported_columns(frame, variables)
+    return aggregate(
+        read_rows(None, membership(frame, groups), columns, allow_missing=True), variances
+    )
+
+
+def membership(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.Series | pd.DataFrame:
+    """Labels for one grouping; for several, a boolean column per group."""
+    if len(columns) == 1:
+        return frame[columns[0]]
+    return pd.get_dummies(frame[list(columns)].astype(str), prefix_sep="=")
+
+
+def reported_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+    """Numbers as they are, and labels as an indicator per level."""
+    columns: dict[str, Any] = {}
+    for name in names:
+        column = frame[name]
+        if pd.api.types.is_numeric_dtype(column):
+            columns[name] = column.to_numpy(dtype=float)
+        else:
+            for level in sorted(column.dropna().unique()):
+                columns[f"{name}={level}"] = (column == level).astype(float).mask(column.isna())
+    return pd.DataFrame(columns, index=frame.index)

@@ -1,0 +1,98 @@
+"""From a user's file to a frame of numbers and labels, with what is missing counted."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sagenn.datasets.roles import Roles
+from sagenn.files.records import Records
+from sagenn.text import counted, listing, loose
+
+_MOST_LEVELS = 1000
+
+
+def typed_frame(records: Records, numeric: Iterable[str], labels: Iterable[str]) -> pd.DataFrame:
+    """The named columns, under those names, with NaN wherever a value is missing."""
+    columns = {name: pd.Series(records.numbers(name)) for name in numeric}
+    for name in labels:
+        text = pd.Series(records.labels(name), dtype=object)
+        columns[name] = text.mask(text == "")
+    return pd.DataFrame(columns).set_axis(records.frame.index)
+
+
+def split_by_type(
+    records: Records, names: Iterable[str], categorical: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Which of the columns hold numbers, and which labels."""
+    names = list(dict.fromkeys(names))
+    labels = [name for name in names if name in categorical or not records.is_numeric(name)]
+    return [name for name in names if name not in labels], labels
+
+
+def check_levels(frame: pd.DataFrame, names: Iterable[str], notes: list[str]) -> None:
+    """Refuse identifiers posing as categories, and merge labels that differ only in case."""
+    for name in names:
+        counts = frame[name].value_counts()
+        if len(counts) > min(_MOST_LEVELS, max(20, len(frame) // 2)):
+            raise ValueError(
+                f"The column {name!r} has {len(counts):,} different text values, such as "
+                f"{listing(counts.index[:3])}: too many for a category. Leave it out of the "
+                "columns used, or make it numbers."
+            )
+        usual: dict[str, str] = {}
+        spelling = {label: usual.setdefault(label.casefold(), label) for label in counts.index}
+        # Single letters are often codes, in which case matters.
+        merged = {label: to for label, to in spelling.items() if label != to and len(label) > 1}
+        if merged:
+            frame[name] = frame[name].replace(merged)
+            notes.append(f"In {name!r}, read {listing(merged)} as {listing(merged.values())}.")
+
+
+def drop_incomplete(
+    frame: pd.DataFrame, names: Sequence[str], file: str, notes: list[str]
+) -> pd.DataFrame:
+    """Drop the rows that lack any of these columns, and say how many."""
+    missing = frame[list(names)].isna()
+    dropped = missing.any(axis=1)
+    if dropped.any():
+        which = " or ".join(repr(name) for name in names if missing[name].any())
+        if dropped.all():
+            raise ValueError(f"Every row of {file} lacks {which}. Check the column names.")
+        notes.append(f"Dropped {counted(dropped.sum(), 'row')} of {file} with no {which}.")
+    return frame[~dropped]
+
+
+def scoring_frame(records: Records, roles: Roles, notes: list[str]) -> pd.DataFrame:
+    """The inputs and outcomes of labelled target rows."""
+    outcome = [roles.outcome]
+    numeric, labels = ([], outcome) if roles.classes else (outcome, [])
+    frame = typed_frame(records, [*roles.numeric, *numeric], [*roles.categorical, *labels])
+    frame = drop_incomplete(frame, outcome, records.name, notes)
+    if roles.classes:
+        spelling = {loose(name): name for name in roles.classes} | {
+            name: name for name in roles.classes
+        }
+        known = frame[roles.outcome].map(
+            lambda label: spelling.get(label) or spelling.get(loose(label))
+        )
+        if known.isna().any():
+            raise ValueError(
+                f"{records.name} has the outcome {frame[roles.outcome][known.isna()].iloc[0]!r}, "
+                f"which is not among the source's ({listing(roles.classes)}). Remove those rows."
+            )
+        return frame.assign(**{roles.outcome: known})
+    check_outcome(frame, roles, records.name)
+    return frame
+
+
+def check_outcome(frame: pd.DataFrame, roles: Roles, file: str) -> None:
+    """Refuse a numeric outcome that the loss cannot take."""
+    y = frame[roles.outcome]
+    low, high = {"logistic": (0, 1), "poisson": (0, np.inf)}.get(roles.loss, (-np.inf, np.inf))
+    if not y.between(low, high).all():
+        row = y.index[~y.between(low, high)][0]
+        raise ValueError(
+            f"{file}, row {row}: {roles.outcome!r} is {y[row]:g}, but loss={roles.loss} needs values "
+            f"from {low} to {high}. Recode it or choose another loss."
+        )

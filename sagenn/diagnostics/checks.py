@@ -1,0 +1,104 @@
+"""Signs that one Newton step from the source is not to be trusted."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sagenn.estimators.moments import GroupMoments
+from sagenn.estimators.movement import Movement
+from sagenn.estimators.projection import Target
+from sagenn.remarks import Remarks
+from sagenn.rows.schema import Schema
+from sagenn.text import counted, listing
+
+# SAGE overshoots a group's correction by the ratio of its shares, so beyond 2 a full step harms.
+_COMMON_RATIO = 2.5
+_SIGNIFICANT = 3.0
+_MATERIAL_SDS = 0.5
+
+
+def check_step(
+    schema: Schema, groups: GroupMoments, target: Target, rank: int, overshoot: list[str]
+) -> Remarks:
+    """Warn of what makes the paper's step unsafe, and then recommend the hybrid."""
+    unsafe = _far_more_common(schema, groups, target) + overshoot
+    remarks = Remarks(doubts=unsafe)
+    if unsafe or rank > target.rows:
+        few = f"{rank:,} summaries rest on {counted(target.rows, 'target row')}"
+        remarks.notes.append(
+            f"Plain SAGE is unsafe here: {'its step may overshoot' if unsafe else few}. "
+            "method='hybrid' is recommended."
+        )
+    return remarks
+
+
+def overshoots(schema: Schema, move: Movement, step: Tensor) -> list[str]:
+    """The step assumes the source's features. Far from them it can sail past the mean outcome."""
+    gap, variance = move.gap()
+    left = gap - step[:, 0] - step @ move.drift()
+    sampling = 1 / move.source.groups.rows + 1 / move.target.rows
+    noise = variance.sqrt() * max(_SIGNIFICANT * sampling**0.5, _MATERIAL_SDS)
+    flagged = (
+        move.has_outcome & (left * gap < 0) & (left.abs() > torch.maximum(gap.abs() / 2, noise))
+    )
+    return [
+        f"The step overshoots. The table's mean of {schema.outcomes[i]!r} is about {gap[i]:+.3g} "
+        f"from the source model's predictions, and about {left[i]:+.3g} from the adapted ones."
+        for i in flagged.nonzero()[:3, 0].tolist()
+    ]
+
+
+def _far_more_common(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:
+    source, shares = groups.shares.cpu().numpy(), target.shares.cpu().numpy()
+    # The square root steadies a count's variance, so that a few rows in a rare group do not alarm.
+    z = 2 * (np.sqrt(shares) - np.sqrt(source)) / np.sqrt(1 / groups.rows + 1 / target.rows)
+    flagged = np.flatnonzero((shares > _COMMON_RATIO * source) & (z > _SIGNIFICANT))
+    if not len(flagged):
+        return []
+    worst = flagged[np.argmax((shares / source)[flagged])]
+    others = [schema.groups[i] for i in flagged if i != worst]
+    return [
+        f"Group {schema.groups[worst]!r} is far more common in the target ({shares[worst]:.1%}) "
+        f"than in the source ({source[worst]:.1%}), so one step may overshoot its correction."
+        + (f" The same goes for {listing(others)}." if others else "")
+    ]
+
+
+def suspect_means(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:
+    """Means outside the source's range, or in what look like other units."""
+    count = len(schema.variables)
+    mean, low, high = (t.cpu().numpy() for t in (groups.mean, groups.low, groups.high))
+    spread = groups.covariance.diagonal().sqrt().cpu().numpy()
+    seen = target.known.terms[:, :count] * target.shares[:, None]
+    # The table's overall means are a last row, which counts only where there are no others.
+    weights = np.vstack([seen.cpu().numpy(), 1e-12 * target.known.overall.cpu().numpy()])
+    cells = (groups.offsets + target.terms[:, :count]).cpu().numpy()
+    cells = mean + np.vstack([cells, target.overall.cpu().numpy()])
+    slack = 1e-6 * (high - low) + 1e-7 * np.maximum(abs(low), abs(high))
+    # One or two target rows may well lie beyond the source's extremes.
+    slack = slack + np.where(weights * target.rows < 3, 2 * spread, 0) * (weights > 1e-9)
+    outside = (weights > 0) & ((cells < low - slack) | (cells > high + slack))
+    overall = (weights * cells).sum(0) / weights.sum(0).clip(min=1e-300)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = overall / mean
+    has_scale = (weights.sum(0) > 0) & (ratio > 0) & ((low >= 0) | (abs(mean) > 2 * spread))
+    far = abs(overall - mean) > 2 * spread
+    shrunk = (ratio < 1 / 8) & far | (ratio < 1 / 50) & (high > 1)
+    other_units = has_scale & ((ratio > 8) & far | shrunk)
+
+    doubts = []
+    for i in np.flatnonzero(other_units | outside.any(0)):
+        name, row = schema.variables[i], int(outside[:, i].argmax())
+        where = f"in group {schema.groups[row]!r}" if row < len(seen) else "overall"
+        if outside[:, i].any():
+            doubts.append(
+                f"The table's mean of {name!r} {where} is {cells[row, i]:.6g}, outside the "
+                f"source's range ({low[i]:.6g} to {high[i]:.6g}). The step extrapolates."
+            )
+        if other_units[i]:
+            doubts.append(
+                f"{name!r} averages {overall[i]:.4g} in the table but {mean[i]:.4g} in the source. "
+                "Check for a unit mismatch, such as a percentage against a proportion."
+            )
+    return doubts

@@ -1,0 +1,111 @@
+"""Losses on the head's outputs, and the one autograd path that differentiates them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.func import grad, jacrev, vmap
+from torch.nn import functional
+
+RowLoss = Callable[[Tensor, Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Link:
+    """How a mean outcome maps to the head's scale, element by element."""
+
+    forward: Callable[[Tensor], Tensor]
+    inverse: Callable[[Tensor], Tensor]
+    variance: Callable[[Tensor], Tensor]
+    low: float = -torch.inf
+    high: float = torch.inf
+
+    def clamp(self, mean: Tensor, margin: Tensor | float) -> Tensor:
+        """Keep a mean at least `margin` away from the ends, where the link is infinite."""
+        gap = torch.as_tensor(margin, dtype=mean.dtype, device=mean.device)
+        return mean.clamp(self.low + gap, self.high - gap)
+
+    def move(self, mean: Tensor, change: Tensor) -> Tensor:
+        """Add `change` to `mean`, easing off from half way to an end so as never to reach it."""
+        room = torch.where(change < 0, mean - self.low, self.high - mean).clamp(min=1e-300)
+        reach = change.abs() / room
+        eased = change.sign() * room * (1 - 0.5 * torch.exp(1 - 2 * reach))
+        return mean + torch.where(reach > 0.5, eased, change)
+
+
+IDENTITY = Link(torch.clone, torch.clone, torch.ones_like)
+LOGIT = Link(torch.logit, torch.sigmoid, lambda p: p * (1 - p), 0.0, 1.0)
+LOG = Link(torch.log, torch.exp, torch.clone, 0.0)
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The loss of one row, as a function of the head's outputs and the row's outcomes.
+
+    Attributes:
+        name: A key of `LOSSES`, or "custom".
+        of_row: (outputs, outcomes), both vectors, to a scalar.
+        coupled: Whether one output's gradient depends on the others.
+        link: The link of each outcome's mean. Custom losses have none.
+    """
+
+    name: str
+    of_row: RowLoss
+    coupled: bool = False
+    link: Link | None = None
+
+    def values(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
+        """Each row's loss."""
+        values: Tensor = vmap(self.of_row)(outputs, outcomes)
+        return values
+
+    def slopes(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
+        """Each row's d loss / d outputs. Times the features, it is the row's gradient."""
+        slopes: Tensor = vmap(grad(self.of_row))(outputs, outcomes)
+        return slopes
+
+    def curvatures(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
+        """Each row's second derivatives: a matrix if coupled, otherwise its diagonal."""
+        slope = grad(self.of_row)
+        second = jacrev(slope) if self.coupled else grad(lambda o, y: slope(o, y).sum())
+        curvatures: Tensor = vmap(second)(outputs, outcomes)
+        return curvatures
+
+    def mean(self, outputs: Tensor) -> Tensor:
+        """The mean outcome that `outputs` predict."""
+        if self.name == "softmax":
+            return outputs.softmax(-1)
+        return outputs if self.link is None else self.link.inverse(outputs)
+
+    def outputs_for(self, mean: Tensor) -> Tensor:
+        """Outputs that predict `mean`."""
+        if self.name == "softmax":
+            return mean.log() - mean.log().mean(-1, keepdim=True)
+        return mean if self.link is None else self.link.forward(mean)
+
+
+def _squared(outputs: Tensor, y: Tensor) -> Tensor:
+    return 0.5 * (outputs - y).square().sum()
+
+
+def _logistic(outputs: Tensor, y: Tensor) -> Tensor:
+    # The default threshold of 20 is set for float32.
+    return (functional.softplus(outputs, threshold=50) - y * outputs).sum()
+
+
+def _poisson(outputs: Tensor, y: Tensor) -> Tensor:
+    return (outputs.exp() - y * outputs).sum()
+
+
+def _softmax(outputs: Tensor, y: Tensor) -> Tensor:
+    return outputs.logsumexp(-1) - (y * outputs).sum()
+
+
+# For each of these, d loss / d outputs is the predicted mean less the outcome.
+LOSSES = {
+    "squared": Loss("squared", _squared, link=IDENTITY),
+    "logistic": Loss("logistic", _logistic, link=LOGIT),
+    "poisson": Loss("poisson", _poisson, link=LOG),
+    "softmax": Loss("softmax", _softmax, coupled=True, link=LOGIT),
+}

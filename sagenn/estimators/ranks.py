@@ -1,0 +1,59 @@
+"""Merging sums across the processes of `torch.distributed`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, distributed
+
+T = TypeVar("T")
+
+
+class Ranks:
+    """The processes that share a fit. With one process, every method does nothing."""
+
+    def __init__(self, merge: bool = True) -> None:
+        active = merge and distributed.is_available() and distributed.is_initialized()
+        self.size = distributed.get_world_size() if active else 1
+        self.rank = distributed.get_rank() if active else 0
+
+    def sum(self, local: Tensor) -> Tensor:
+        """The sum over ranks."""
+        return self._reduce(local, "SUM")
+
+    def max(self, local: Tensor) -> Tensor:
+        """The largest value over ranks."""
+        return self._reduce(local, "MAX")
+
+    def first(self, local: Tensor) -> Tensor:
+        """Rank zero's value. Unlike hardware rounds differently, and ranks must not part ways."""
+        return self.sum(local if self.rank == 0 else torch.zeros_like(local))
+
+    def gather(self, local: T) -> list[T]:
+        """Every rank's small Python object."""
+        if self.size == 1:
+            return [local]
+        gathered: list[Any] = [None] * self.size
+        distributed.all_gather_object(gathered, local)
+        return gathered
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Run local work; if it fails on any rank, raise on all instead of leaving some to wait."""
+        try:
+            yield
+        except Exception as error:
+            self.gather(f"{error}")
+            raise
+        for rank, failure in enumerate(self.gather(None)):
+            if failure is not None:
+                raise ValueError(f"Rank {rank} failed: {failure}")
+
+    def _reduce(self, local: Tensor, operation: str) -> Tensor:
+        if self.size == 1 or local.numel() == 0:
+            return local
+        needs_cuda = distributed.get_backend() == "nccl" and not local.is_cuda
+        merged = local.to("cuda" if needs_cuda else local.device, copy=True).contiguous()
+        distributed.all_reduce(merged, getattr(distributed.ReduceOp, operation))
+        return merged.to(local.device)

@@ -1,0 +1,133 @@
+"""Refitting the head on the source, to the zero gradient that SAGE assumes."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sagenn.estimators.basis import Basis
+from sagenn.estimators.block import Block
+from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
+from sagenn.estimators.losses import Loss
+from sagenn.estimators.products import inner, rows_at_once
+from sagenn.estimators.ranks import Ranks
+
+RIDGE = 1e-4
+_MAX_STEPS = 100
+_MAX_HALVINGS = 50
+# With separable classes the loss flattens out as the weights run off to infinity.
+_FLAT = 1e-7
+
+
+@dataclass(frozen=True)
+class Refit:
+    """A head in whitened coordinates, with the mean loss, gradient and Hessian there.
+
+    `theta` and `gradient` are (outputs, q); `hessian` is in blocks (see `apply_blocks`).
+    All three include the penalty `ridge` / 2 * |theta|^2.
+    """
+
+    theta: Tensor
+    loss: float
+    gradient: Tensor
+    hessian: Tensor
+    ridge: float = 0.0
+
+
+def least_squares(theta: Tensor) -> Refit:
+    """The refit for the squared loss, where `theta` is E[outcome x coordinates].
+
+    In whitened coordinates every output has the identity for its Hessian.
+    """
+    identity = torch.eye(theta.shape[1], dtype=theta.dtype, device=theta.device)
+    return Refit(theta, 0.0, torch.zeros_like(theta), identity[None])
+
+
+@dataclass(frozen=True)
+class SourceRisk:
+    """The mean source loss as a function of the head. Each call is one pass over the blocks."""
+
+    loss: Loss
+    basis: Basis
+    blocks: Callable[[], Iterable[Block]]
+    weight: float
+    ranks: Ranks
+
+    def __call__(self, theta: Tensor, ridge: float) -> Refit:
+        size = theta.numel() if self.loss.coupled else theta.shape[1]
+        total, gradient = theta.new_zeros(()), torch.zeros_like(theta)
+        hessian = theta.new_zeros(theta.numel() // size, size, size)
+        with self.ranks.together():
+            for block in self.blocks():
+                for part in block.split(rows_at_once(theta.numel(), theta.device)):
+                    rows = self.basis.coordinates(part.features)
+                    at = rows @ theta.T, part.outcomes
+                    total += part.weighted(self.loss.values(*at)).sum()
+                    gradient += part.weighted(self.loss.slopes(*at)).T @ rows
+                    _add_hessian(hessian, part.weighted(self.loss.curvatures(*at)), rows)
+        total, gradient, hessian = (
+            self.ranks.sum(part) / self.weight for part in (total, gradient, hessian)
+        )
+        hessian.diagonal(dim1=-2, dim2=-1).add_(ridge)
+        value = float(total + ridge / 2 * theta.square().sum())
+        if not (gradient.isfinite().all() and hessian.isfinite().all()):
+            value = torch.inf
+        return Refit(theta, value, gradient + ridge * theta, hessian, ridge)
+
+
+def _add_hessian(hessian: Tensor, curvatures: Tensor, rows: Tensor) -> None:
+    if curvatures.ndim == 2:
+        hessian += inner(curvatures.T[:, :, None] * rows, rows[None])
+        return
+    for output, band in enumerate(hessian[0].split(rows.shape[1])):
+        band += inner(rows, (curvatures[:, output, :, None] * rows[:, None, :]).flatten(1))
+
+
+def newton(risk: SourceRisk, starts: list[Tensor]) -> Refit:
+    """Minimise the risk from the best of `starts`; with `RIDGE` if it has no finite minimum."""
+    for ridge in (0.0, RIDGE):
+        finite = [at for at in (risk(theta, ridge) for theta in starts) if at.loss < torch.inf]
+        if not finite:
+            raise ValueError(
+                "The loss or its derivatives are not finite on the source rows. Check that the "
+                "loss is defined for every outcome and for outputs of either sign."
+            )
+        curved = [at for at in finite if at.hessian.any()]
+        if not curved:
+            raise ValueError(
+                "The loss has no curvature, so there is no Newton step. Use a smooth loss: "
+                "Huber or log-cosh, say, in place of the absolute or quantile loss."
+            )
+        found = _descend(risk, min(curved, key=lambda at: at.loss))
+        if found is not None:
+            return found
+    raise ValueError(
+        "Refitting the head did not converge, even with a ridge. Use a loss that is convex and "
+        "twice differentiable in the outputs."
+    )
+
+
+def _descend(risk: SourceRisk, at: Refit) -> Refit | None:
+    """Take damped Newton steps. None means that there is no minimum to reach."""
+    for _ in range(_MAX_STEPS):
+        step = risk.ranks.first(apply_blocks(symmetric_inverse(at.hessian), at.gradient))
+        length, decrease = float(step.norm()), float((step * at.gradient).sum())
+        if length <= 1e-9 * (1 + float(at.theta.norm())):
+            return at
+        if at.ridge == 0 and _runs_away(at, decrease / length**2):
+            return None
+        for halvings in range(_MAX_HALVINGS):
+            trial = risk(at.theta - step / 2**halvings, at.ridge)
+            if trial.loss <= at.loss - 1e-4 * decrease / 2**halvings + 1e-13 * abs(at.loss):
+                break
+        else:
+            return None
+        at = trial
+    return None
+
+
+def _runs_away(at: Refit, curvature: float) -> bool:
+    """Whether the loss is flat along the step, beside other directions or in all of them."""
+    largest = float(at.hessian.diagonal(dim1=-2, dim2=-1).max())
+    return curvature < _FLAT * largest or (largest < _FLAT and abs(at.loss) < _FLAT)

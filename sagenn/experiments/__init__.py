@@ -1,0 +1,1 @@
+"""Repeated trials, their tables and figures, and the speed measurements."""

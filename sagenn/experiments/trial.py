@@ -1,0 +1,101 @@
+"""One trial: one source model, and every method on each of its targets."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from sagenn.adapter import SummaryAdapter
+from sagenn.datasets.study import TargetDraw
+from sagenn.entropy import entropy_weights
+from sagenn.runs.compare import adapt_all, outputs_of
+from sagenn.runs.config import Sections
+from sagenn.runs.encoding import Encoding, outcome_tensor
+from sagenn.training.scores import score
+from sagenn.training.source import SourceTraining
+
+METHODS = ("source", "sage", "full_step", "iid", "eb", "oracle", "offset", "hybrid")
+# The step sizes at which the test loss is recorded. The oracle takes the best of them.
+STEPS = np.linspace(0, 1.5, 61)
+# Used where exact balance is impossible.
+EB_PENALTY = 0.1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Draws and trains from `seed`. `keep_differences` records them for the QQ plots."""
+
+    sections: Sections
+    variances: bool
+    seed: int
+    keep_differences: bool
+
+    def run(self, source: str, targets: dict[str, str]) -> list[dict[str, Any]]:
+        """A record for each of `targets`, which maps the names to report to the data set's own."""
+        study, model = self.sections.study, self.sections.model
+        rows, roles = study.draw_source(source, self.seed), study.roles
+        encoding, arguments = Encoding.fit(rows, roles), roles.fit_arguments(rows)
+        inputs = encoding.transform(rows)
+        training = SourceTraining(
+            model, self.sections.trainer, roles.loss, self.variances, self.seed
+        )
+        records = []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            adapter = training.fit(inputs, outcome_tensor(rows, roles), arguments)
+            for name, target in targets.items():
+                draw = study.draw_target(source, target, self.seed, self.variances)
+                assert draw.test is not None
+                y = outcome_tensor(draw.test, roles)
+                if draw.best_linear is not None and not model.hidden:
+                    y = torch.tensor(draw.best_linear)[:, None]  # The MSE is then the excess risk.
+                balanced, exact = self._balanced(adapter.source_model, inputs, arguments, draw)
+                record = self._score(adapter, balanced, draw, encoding.transform(draw.test), y)
+                records.append({"seed": self.seed, "target": name, "eb_exact": exact, **record})
+        return records
+
+    def _balanced(
+        self, model: nn.Module, inputs: Tensor, arguments: dict[str, Any], draw: TargetDraw
+    ) -> tuple[nn.Module, bool]:
+        rows = arguments["y"], arguments["groups"], arguments["covariates"]
+        try:
+            weights, exact = entropy_weights(draw.table, *rows, variances=self.variances), True
+        except ValueError:
+            weights = entropy_weights(
+                draw.table, *rows, variances=self.variances, penalty=EB_PENALTY
+            )
+            exact = False
+        adapter = SummaryAdapter(model, self.sections.study.roles.loss)
+        return adapter.fit(inputs, rows[0], rows[1], sample_weight=weights).source_model, exact
+
+    def _score(
+        self,
+        adapter: SummaryAdapter,
+        balanced: nn.Module,
+        draw: TargetDraw,
+        inputs: Tensor,
+        y: Tensor,
+    ) -> dict[str, Any]:
+        loss, results = self.sections.study.roles.loss, adapt_all(adapter, draw.table)
+        models = {"source": adapter.source_model, "eb": balanced} | {
+            k: r.model for k, r in results.items()
+        }
+        outputs = {key: outputs_of(model, inputs) for key, model in models.items()}
+        # The outputs are linear in the step size.
+        path = torch.lerp(
+            outputs["source"], outputs["full_step"], torch.tensor(STEPS)[:, None, None]
+        )
+        curve = score(loss, path, y)
+        losses = {key: float(score(loss, value, y)) for key, value in outputs.items()}
+        record = {
+            "gamma": results["sage"].gamma,
+            "best_step": draw.best_step,
+            "losses": losses | {"oracle": float(curve.min())},
+            "curve": [float(f"{value:.6g}") for value in curve.tolist()],
+        }
+        if self.keep_differences:
+            record["z"] = results["sage"].diagnostics.z.round(4).tolist()
+        return record

@@ -1,0 +1,226 @@
+"""A file of rows, with columns that are read as labels or as numbers on request."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sagenn.files.cells import Exact
+from sagenn.files.grid import Grid, parse_grid, read_bytes, require_within
+from sagenn.files.numbers import decimal_mark, parse_number, possible_marks
+from sagenn.rows.columns import Array, label_text
+from sagenn.text import choose, loose
+
+SIZE_LIMIT = 500 * 10**6
+_PARQUET_BYTES_PER_VALUE = 2
+
+# In a column of numbers only. Among labels, "NA" is a label and only a blank is missing.
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    ".",
+    "-",
+    "\u2013",
+    "\u2014",
+    "?",
+}
+_TRUTH = {"true": 1.0, "false": 0.0}
+FOOTNOTE = re.compile(
+    r"(?i)[*†‡#¹²³]|\(?[a-z]\)\s|(sources?|notes?|abbreviations?|data|values|generated|exported)\b[:\s]"
+)
+
+
+@dataclass
+class Records:
+    """Columns of text, or of numbers where the file has types.
+
+    Attributes:
+        frame: The cells, indexed by their row's number in the file.
+        notes: What was skipped or inferred in reading.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    delimiter: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def columns(self) -> list[str]:
+        """The column names."""
+        return list(self.frame.columns)
+
+    def find(self, name: object) -> str:
+        """The column that `name` spells, ignoring case and spacing."""
+        return choose(name, self.columns, f"column of {self.name}:")
+
+    def labels(self, name: str) -> Array:
+        """A column as text; blank where it is missing."""
+        codes, distinct = pd.factorize(self.frame[self.find(name)])
+        texts = [label_text(label) for label in distinct.tolist()]
+        return np.array([*texts, ""], dtype=object)[codes]
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether a column holds numbers, not labels. Codes such as 039 are labels."""
+        column = self.frame[self.find(name)]
+        if column.dtype != object:
+            return pd.api.types.is_numeric_dtype(column)
+        cells = [
+            cell for cell in column.iloc[:: 1 + len(column) // 5000] if cell.lower() not in _MISSING
+        ]
+        if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+            return False
+        return sum(bool(possible_marks(c)) or c.lower() in _TRUTH for c in cells) >= 0.8 * len(
+            cells
+        )
+
+    def numbers(self, name: str) -> Array:
+        """A column as floats; NaN where it is missing. Percentages become proportions."""
+        column = self.frame[self.find(name)]
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            bad = np.isinf(values)
+        else:
+            cells = column.to_numpy() if column.dtype == object else self.labels(name)
+            known = {(type(cell), cell): np.nan for cell in cells}
+            known = {key: self._number(key[1]) for key in known}
+            values = np.array([known[type(cell), cell] for cell in cells], dtype=float)
+            bad = np.isinf(values)
+        if bad.any():
+            row = column.index[bad.argmax()]
+            raise ValueError(
+                f"{self.name}, row {row}, column {column.name!r}: {str(column[row])!r} is not a "
+                "finite number. Correct it, leave it blank, or name the column as categorical."
+            )
+        return values
+
+    @cached_property
+    def _mark(self) -> str:
+        text = [c for c in self.columns if self.frame[c].dtype == object and self.is_numeric(c)]
+        cells = (cell for column in text for cell in set(self.frame[column]))
+        return decimal_mark(cells, self.name, self.delimiter, self.decimal)
+
+    def _number(self, cell: str) -> float:
+        """Infinity stands for a cell that is no number."""
+        word = cell.lower()
+        if word in _MISSING or word in _TRUTH:
+            return _TRUTH.get(word, np.nan)
+        value = parse_number(cell, self._mark)
+        return np.inf if value is None else value / 100 if "%" in cell else value
+
+
+def read_records(
+    path: str | PathLike[str],
+    wanted: Sequence[str] = (),
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Records:
+    """Read CSV, TSV, xlsx or Parquet. The `wanted` column names help to find the header."""
+    name, data = Path(path).name, read_bytes(path, SIZE_LIMIT)
+    if data.startswith(b"PAR1"):
+        return Records(name, _read_parquet(data, name), decimal=decimal)
+    return grid_records(parse_grid(data, name, SIZE_LIMIT, encoding, sheet), wanted, decimal)
+
+
+def grid_records(grid: Grid, wanted: Sequence[str] = (), decimal: str | None = None) -> Records:
+    """Find the header, and drop the title above it and the footnotes below the rows."""
+    rows = [(number, row) for number, row in enumerate(grid.rows, 1) if any(row)]
+    if not rows:
+        raise ValueError(f"{grid.name} is empty. It needs a header and one line per row.")
+    start = _header_position([row for _, row in rows[:50]], wanted)
+    header = rows[start][1]
+    body = [(number, row) for number, row in rows[start + 1 :] if row != header]
+    notes, filled = list(grid.notes), sum(map(bool, header))
+    while body and filled > 1 and _is_footer(body, len(header), filled):
+        number, row = body.pop()
+        notes.append(
+            f"Skipped row {number} of {grid.name} as a footer: {' '.join(filter(None, row))[:60]!r}."
+        )
+    if not body:
+        raise ValueError(f"{grid.name} has a header but no rows.")
+
+    width = max(i for i, cell in enumerate(header) if cell) + 1
+    for number, row in body:
+        if len(row) > width and any(row[width:]) and len(row) > len(header):
+            raise ValueError(
+                f"{grid.name}, row {number}, has {len(row)} cells but the header has {width}. Put "
+                "quotation marks around text and numbers that contain the delimiter."
+            )
+    if short := [number for number, row in body if len(row) < width and grid.delimiter]:
+        notes.append(
+            f"{len(short)} row(s) of {grid.name} end early, first row {short[0]}; the rest is missing."
+        )
+    repeated = [name for name, n in Counter(filter(None, header)).items() if n > 1]
+    if repeated:
+        raise ValueError(f"{grid.name} has two columns named {repeated[0]!r}. Rename one.")
+    columns = {
+        str(name): [row[i] if i < len(row) else "" for _, row in body]
+        for i, name in enumerate(header)
+        if name
+    }
+    frame = pd.DataFrame(columns, index=[number for number, _ in body], dtype=object)
+    return Records(grid.name, frame, grid.delimiter, decimal, notes)
+
+
+def _header_position(rows: list[list[str]], wanted: Sequence[str]) -> int:
+    keys = {loose(name) for name in wanted}
+    widest = max(sum(map(bool, row)) for row in rows)
+
+    def score(position: int) -> tuple[int, bool]:
+        row = rows[position]
+        return len(keys & {loose(cell) for cell in row}), sum(map(bool, row)) >= widest - 1 > 0
+
+    return max(range(len(rows)), key=score)
+
+
+def _is_footer(body: list[tuple[int, list[str]]], width: int, filled: int) -> bool:
+    number, row = body[-1]
+    cells = [cell for cell in row if cell]
+    if loose(cells[0]) in ("total", "grand total", "totals", "sum"):
+        return not any(cells[0] in other for _, other in body[-200:-1])
+    if isinstance(cells[0], Exact) or possible_marks(cells[0]) or len(cells) >= filled:
+        return False
+    apart = len(body) > 1 and number > body[-2][0] + 1
+    prose = apart or len(row) < width or len(cells[0].split()) > 3
+    return bool(FOOTNOTE.match(cells[0])) or (len(cells) == 1 and prose)
+
+
+def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
+    from pyarrow import ArrowException, parquet
+
+    try:
+        shape = parquet.read_metadata(io.BytesIO(data))
+        require_within(
+            SIZE_LIMIT, _PARQUET_BYTES_PER_VALUE * shape.num_rows * shape.num_columns, name
+        )
+        frame = pd.read_parquet(io.BytesIO(data))
+    except (ArrowException, OSError) as error:
+        raise ValueError(f"{name} is a damaged Parquet file. Fetch or save it again.") from error
+    frame = frame.reset_index(drop=not any(frame.index.names)).rename(columns=label_text)
+    frame.index += 1
+    for column in frame.columns:
+        if pd.api.types.is_string_dtype(frame[column].dtype) and not isinstance(
+            frame[column].dtype, pd.CategoricalDtype
+        ):
+            cells = ["" if pd.isna(cell) else label_text(cell) for cell in frame[column]]
+            frame[column] = pd.Series(cells, index=frame.index, dtype=object)
+    return frame

@@ -1,0 +1,61 @@
+"""Versioned files of tensors and plain values, which load with `weights_only=True`."""
+
+import hashlib
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from sagenn.files.atomic import replacing
+
+
+def save_tensors(
+    path: str | PathLike[str], kind: str, version: int, contents: dict[str, Any]
+) -> None:
+    """Write `contents` with its kind, its format version and a checksum."""
+    header = {"kind": kind, "format_version": version, "checksum": _checksum(contents)}
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        torch.save(header | contents, file)
+
+
+def load_tensors(path: str | PathLike[str], kind: str, newest: int) -> dict[str, Any]:
+    """Read what `save_tensors` wrote. Refuses other kinds, newer formats and damage."""
+    damaged = f"{path} is damaged or is not a {kind} file. Restore it from a copy or save it again."
+    with Path(path).open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            stored = torch.load(file, map_location="cpu", weights_only=True)
+        except Exception as error:  # What torch raises depends on where the damage is.
+            raise ValueError(damaged) from error
+    if not isinstance(stored, dict) or stored.pop("kind", None) != kind:
+        raise ValueError(damaged)
+    require_known_version(path, stored.pop("format_version", None), newest)
+    if stored.pop("checksum", None) != _checksum(stored):
+        raise ValueError(damaged)
+    return stored
+
+
+def require_known_version(path: str | PathLike[str], version: object, newest: int) -> None:
+    """Refuse a format that this release cannot read."""
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{path} is damaged: it has no format version. Restore it from a copy.")
+    if version > newest:
+        raise ValueError(
+            f"{path} has format version {version}, newer than this sagenn reads ({newest}). "
+            "Upgrade sagenn."
+        )
+
+
+def _checksum(value: Any) -> str:
+    digest = hashlib.sha256()
+    if isinstance(value, torch.Tensor):
+        digest.update(f"{value.dtype}{list(value.shape)}".encode())
+        digest.update(value.detach().cpu().contiguous().reshape(-1).view(torch.uint8).numpy().data)
+    elif isinstance(value, dict | list | tuple):
+        for part in value.items() if isinstance(value, dict) else value:
+            digest.update(_checksum(part).encode())
+    else:
+        digest.update(ascii(value).encode())
+    return digest.hexdigest()

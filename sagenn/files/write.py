@@ -1,0 +1,40 @@
+"""Writing a DataFrame so that its text stays text."""
+
+import csv
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sagenn.files.atomic import replacing
+from sagenn.files.cells import escape
+from sagenn.files.workbook import write_sheet
+
+
+def write_frame(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
+    """Write CSV, or TSV, xlsx or Parquet by the suffix. Numbers keep all their digits."""
+    suffix = Path(path).suffix.lower()
+    values = frame.astype(object).where(frame.notna(), None)
+    rows: list[Any] = [list(frame.columns), *values.to_numpy().tolist()]
+    with replacing(path) as temporary:
+        if suffix == ".parquet":
+            frame.to_parquet(temporary, index=False)
+        elif suffix == ".xlsx":
+            write_sheet(rows, temporary)
+        else:
+            with temporary.open("w", encoding="utf-8", newline="") as file:
+                plain, quoting = (
+                    csv.writer(
+                        file,
+                        delimiter="\t" if suffix == ".tsv" else ",",
+                        lineterminator="\n",
+                        quoting=how,
+                    )
+                    for how in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
+                )
+                for row in rows:
+                    cells = [escape(cell) if isinstance(cell, str) else cell for cell in row]
+                    # Unquoted, these would start a new cell or row in some spreadsheets.
+                    risky = any(mark in c for c in cells if isinstance(c, str) for mark in ";\t\r")
+                    (quoting if risky else plain).writerow(cells)

@@ -1,0 +1,1 @@
+"""From batches of rows to a fitted source: run the encoder once, then make the passes."""

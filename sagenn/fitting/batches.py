@@ -1,0 +1,93 @@
+"""Checked batches, from arguments in memory or from a loader."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch.utils.data import DistributedSampler
+
+from sagenn.head.inputs import Inputs, read_inputs
+from sagenn.rows.aligned import Rows, read_rows, require_one_length
+from sagenn.text import did_you_mean, listing
+
+_REQUIRED = ("inputs", "y", "groups")
+_OPTIONAL = ("covariates", "sample_weight")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The model's inputs for some rows, and the rest of what is known about them."""
+
+    inputs: Inputs
+    rows: Rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice) -> "Batch":
+        return Batch(self.inputs[rows], self.rows[rows])
+
+
+@dataclass(frozen=True)
+class Converted:
+    """A loader whose batches pass through `convert`."""
+
+    loader: Iterable[Any]
+    convert: Callable[[Any], Mapping[str, Any]]
+
+    def __iter__(self) -> Iterator[Mapping[str, Any]]:
+        return map(self.convert, self.loader)
+
+
+def read_batch(batch: Any) -> Batch:
+    """Check one dict of row-aligned arguments."""
+    if not isinstance(batch, Mapping):
+        raise ValueError(
+            f"Each batch must be a dict with the keys {listing(_REQUIRED)} and optionally "
+            f"{listing(_OPTIONAL)}, not a {type(batch).__name__}."
+        )
+    for key in _REQUIRED:
+        if batch.get(key) is None:
+            others = [str(name) for name in batch if name not in _REQUIRED + _OPTIONAL]
+            raise ValueError(
+                f"{key!r} is missing; {listing(_REQUIRED)} are all needed."
+                + (f" Found {listing(others)} instead." if others else "")
+            )
+    for key in batch.keys() - {*_REQUIRED, *_OPTIONAL}:
+        if hint := did_you_mean(str(key), [name for name in _OPTIONAL if name not in batch]):
+            raise ValueError(f"A batch has the unknown key {key!r}.{hint} If not, rename it.")
+    rows = read_rows(
+        batch["y"], batch["groups"], batch.get("covariates"), batch.get("sample_weight")
+    )
+    inputs = read_inputs(batch["inputs"])
+    require_one_length({"inputs": len(inputs), "y": len(rows)})
+    return Batch(inputs, rows)
+
+
+def read_batches(loader: Iterable[Any]) -> Iterator[Batch]:
+    """Check each batch, and drop the repeated row that a `DistributedSampler` pads with."""
+    if isinstance(loader, Mapping) or not hasattr(loader, "__iter__"):
+        raise ValueError("batches must be a DataLoader, a list or another iterable of dicts.")
+    remaining = _rows_without_padding(loader.loader if isinstance(loader, Converted) else loader)
+    for number, raw in enumerate(loader):
+        try:
+            batch = read_batch(raw)
+        except ValueError as error:
+            raise ValueError(f"In batch {number}: {error}") from error
+        if remaining is not None:
+            batch = batch[:remaining]
+            remaining -= len(batch)
+        yield batch
+
+
+def _rows_without_padding(loader: Any) -> int | None:
+    sampler = getattr(loader, "sampler", None)
+    for candidate in (
+        getattr(getattr(loader, "batch_sampler", None), "sampler", None),
+        getattr(sampler, "sampler", None),
+        sampler,
+    ):
+        if isinstance(candidate, DistributedSampler):
+            # Rank r takes every num_replicas-th entry of a list whose tail is the padding.
+            return len(range(candidate.rank, len(candidate.dataset), candidate.num_replicas))  # type: ignore[arg-type]
+    return None

@@ -1,0 +1,90 @@
+"""Keeps the encoder's output, so that it runs once however many passes follow."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sagenn.estimators.block import Block
+
+
+@dataclass(frozen=True)
+class _Spilled:
+    """A tensor that is in the file."""
+
+    position: int
+    shape: torch.Size
+    dtype: torch.dtype
+    device: torch.device
+
+
+class BlockCache(ExitStack):
+    """Blocks in memory up to `budget` bytes, and beyond that in a temporary file with no name.
+
+    Use it as a context manager. `borrowed` says that the covariates are views of data that the
+    caller holds anyway, so they cost nothing to keep.
+    """
+
+    def __init__(self, budget: int, borrowed: bool) -> None:
+        super().__init__()
+        self._room, self._borrowed = budget, borrowed
+        self._blocks: list[dict[str, Tensor | _Spilled | None]] = []
+        self._file: tempfile._TemporaryFileWrapper[bytes] | None = None
+        self.rows = 0
+
+    def append(self, block: Block) -> None:
+        """Keep a block."""
+        parts: dict[str, Tensor | _Spilled | None] = dict(vars(block))
+        for name, part in vars(block).items():
+            if part is None or (self._borrowed and name == "covariates" and part.is_cpu):
+                continue
+            self._room -= part.nbytes
+            if self._room < 0 and part.numel():
+                parts[name] = self._write(part)
+        self._blocks.append(parts)
+        self.rows += len(block)
+
+    def __iter__(self) -> Iterator[Block]:
+        for parts in self._blocks:
+            read = {k: self._read(v) if isinstance(v, _Spilled) else v for k, v in parts.items()}
+            yield Block(**read)  # type: ignore[arg-type]
+
+    def _write(self, tensor: Tensor) -> _Spilled:
+        try:
+            if self._file is None:
+                self._file = self.enter_context(tempfile.TemporaryFile())  # type: ignore[arg-type]
+            assert self._file is not None
+            position = self._file.tell()
+            self._file.write(_bytes_of(tensor.cpu().contiguous()))
+            self._file.flush()
+        except OSError as error:
+            raise OSError(
+                f"The features outgrew cache_bytes and could not be written under "
+                f"{tempfile.gettempdir()} ({error.strerror}). Point TMPDIR at a larger disk, or "
+                "raise cache_bytes."
+            ) from error
+        return _Spilled(position, tensor.shape, tensor.dtype, tensor.device)
+
+    def _read(self, spilled: _Spilled) -> Tensor:
+        assert self._file is not None
+        tensor = allocate(spilled.shape, spilled.dtype, torch.device("cpu"))
+        self._file.seek(spilled.position)
+        self._file.readinto(_bytes_of(tensor))
+        return tensor.to(spilled.device, non_blocking=True)
+
+
+def allocate(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`torch.empty`, but on a CPU through NumPy, whose huge pages are much quicker to fill."""
+    if device.type != "cpu":
+        return torch.empty(shape, dtype=dtype, device=device)
+    raw = np.empty(math.prod(shape) * dtype.itemsize, dtype=np.uint8)
+    return torch.from_numpy(raw).view(dtype).view(shape)
+
+
+def _bytes_of(tensor: Tensor) -> memoryview:
+    return tensor.reshape(-1).view(torch.uint8).numpy().data

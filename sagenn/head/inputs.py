@@ -1,0 +1,104 @@
+"""A model's inputs: one array, or a tuple or dict of them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from sagenn.rows.aligned import require_one_length
+from sagenn.rows.columns import to_numpy, to_tensor
+
+# Batches hold about this many input values, so that images and token sequences fit as well.
+_BATCH_VALUES = 2**18
+_BATCH_ROWS = (16, 4096)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Row-aligned positional and keyword arguments. They may be views of the user's data."""
+
+    args: tuple[Tensor, ...]
+    kwargs: dict[str, Tensor]
+
+    def __len__(self) -> int:
+        return len(self.tensors[0])
+
+    def __getitem__(self, rows: slice) -> "Inputs":
+        return self.map(lambda tensor: tensor[rows])
+
+    @property
+    def tensors(self) -> list[Tensor]:
+        """All the arguments."""
+        return [*self.args, *self.kwargs.values()]
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Inputs":
+        """Apply `change` to every argument."""
+        kwargs = {name: change(tensor) for name, tensor in self.kwargs.items()}
+        return Inputs(tuple(map(change, self.args)), kwargs)
+
+    def batches(self, size: int | None = None) -> Iterator["Inputs"]:
+        """Views of `size` rows each; by default, a size that suits the rows' width."""
+        if size is None:
+            width = max(1, sum(tensor[:1].numel() for tensor in self.tensors))
+            size = min(max(_BATCH_VALUES // width, _BATCH_ROWS[0]), _BATCH_ROWS[1])
+        for start in range(0, len(self), size):
+            yield self[start : start + size]
+
+    def feed(self, model: nn.Module, cast_integers: bool) -> Any:
+        """Call `model` on copies, in its dtype and on its device, in case it works in place."""
+        like = next(p for p in model.parameters() if p.is_floating_point())
+
+        def convert(tensor: Tensor) -> Tensor:
+            dtype = like.dtype if cast_integers or tensor.is_floating_point() else tensor.dtype
+            return tensor.to(like.device, dtype, non_blocking=like.is_cuda, copy=True)
+
+        converted = self.map(convert)
+        return model(*converted.args, **converted.kwargs)
+
+
+def read_inputs(inputs: Any) -> Inputs:
+    """Check and convert what the user passed as `inputs`."""
+    if isinstance(inputs, list) and all(hasattr(part, "shape") for part in inputs):
+        inputs = tuple(inputs)  # A DataLoader turns tuples into lists.
+    if isinstance(inputs, Mapping):
+        named = {f"inputs[{key!r}]": part for key, part in inputs.items()}
+    elif isinstance(inputs, tuple):
+        named = {f"inputs[{i}]": part for i, part in enumerate(inputs)}
+    else:
+        named = {"inputs": inputs}
+    if not named:
+        raise ValueError("inputs is empty. Pass what the model takes, with one entry per row.")
+    tensors = {name: _tensor(name, part) for name, part in named.items()}
+    require_one_length({name: len(tensor) for name, tensor in tensors.items()})
+    if isinstance(inputs, Mapping):
+        return Inputs((), dict(zip(inputs, tensors.values(), strict=True)))
+    return Inputs(tuple(tensors.values()), {})
+
+
+def _tensor(name: str, data: Any) -> Tensor:
+    if not isinstance(data, Tensor):
+        values = to_numpy(data)
+        if values.dtype.kind not in "biuf":
+            if not isinstance(data, pd.DataFrame) or not all(
+                pd.api.types.is_numeric_dtype(dtype) for dtype in data.dtypes
+            ):
+                raise ValueError(
+                    f"{name} is not all numbers. Encode it as the model was trained to take it."
+                )
+            values = data.to_numpy(dtype=float, na_value=float("nan"))
+        data = to_tensor(values)
+    tensor: Tensor = data.detach()
+    if tensor.ndim == 0:
+        raise ValueError(f"{name} is a single value. It needs one entry per row.")
+    # A GPU would have to be waited for; there, the check on the features finds the same.
+    if tensor.is_cpu and tensor.is_floating_point() and not tensor.sum().isfinite():
+        bad = ~torch.isfinite(tensor).reshape(len(tensor), -1).all(1)
+        if bad.any():
+            raise ValueError(
+                f"{name} has NaN or infinite values in {int(bad.sum())} row(s), the first at row "
+                f"{int(bad.nonzero()[0])}. Drop or fill in those rows."
+            )
+    return tensor

@@ -1,0 +1,1 @@
+"""The user's outcomes, groups, covariates and weights, checked and turned into named arrays."""

@@ -1,0 +1,101 @@
+"""One set of row-aligned arguments."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sagenn.rows.columns import Array, Columns, read_columns
+from sagenn.rows.groups import Membership, read_groups
+from sagenn.text import listing
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Everything about the rows except the model's inputs."""
+
+    outcomes: Columns
+    groups: Membership
+    covariates: Columns
+    weights: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __getitem__(self, rows: slice | Array) -> "Rows":
+        return Rows(
+            Columns(self.outcomes.names, self.outcomes.values[rows]),
+            Membership(self.groups.labels, self.groups.members[rows]),
+            Columns(self.covariates.names, self.covariates.values[rows]),
+            None if self.weights is None else self.weights[rows],
+        )
+
+    def variables(self) -> Columns:
+        """Outcomes, then covariates, in float64."""
+        parts = (self.outcomes, self.covariates)
+        values = np.concatenate([part.values for part in parts], axis=1, dtype=float)
+        return Columns(self.outcomes.names + self.covariates.names, values)
+
+
+def read_rows(
+    y: Any, groups: Any, covariates: Any = None, weights: Any = None, *, allow_missing: bool = False
+) -> Rows:
+    """Check and convert the arguments. `y` may be None where there is no outcome."""
+    membership = read_groups(groups)
+    nothing = Columns((), np.empty((len(membership), 0)))
+    if covariates is not None and not isinstance(covariates, pd.DataFrame | pd.Series | Mapping):
+        raise ValueError(
+            "Tables refer to covariates by name, so covariates must be a DataFrame or a dict of "
+            f"columns, not {type(covariates).__name__}. Use pd.DataFrame(values, columns=[...])."
+        )
+    if isinstance(covariates, Mapping) and not covariates:
+        covariates = None
+    outcomes, reported = (
+        nothing if data is None else read_columns(data, role, allow_missing=allow_missing)
+        for data, role in ((y, "y"), (covariates, "covariates"))
+    )
+    weight = None if weights is None else _read_weights(weights)
+
+    given = {"y": y, "groups": groups, "covariates": covariates, "sample_weight": weights}
+    read = dict(zip(given, (outcomes, membership, reported, weight), strict=True))
+    require_one_length(
+        {k: len(v) for k, v in read.items() if v is not None and given[k] is not None}
+    )
+    _warn_if_shuffled(given)
+    repeated = [name for name, n in Counter(outcomes.names + reported.names).items() if n > 1]
+    if repeated:
+        raise ValueError(
+            f"The name {listing(repeated)} is used twice among y and covariates. Give each "
+            "variable once, under its own name."
+        )
+    return Rows(outcomes, membership, reported, weight)
+
+
+def require_one_length(lengths: Mapping[str, int]) -> None:
+    """Refuse arguments that are not row-aligned."""
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"The lengths differ: {found} rows. Pass one entry per row in each.")
+
+
+def _read_weights(weights: Any) -> Array:
+    values = read_columns(weights, "sample_weight").values
+    if values.shape[1] != 1 or (values < 0).any():
+        raise ValueError("sample_weight must be one number per row, and none may be negative.")
+    return values[:, 0].astype(float)
+
+
+def _warn_if_shuffled(given: Mapping[str, Any]) -> None:
+    indexed = [(k, v.index) for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    for name, index in indexed[1:]:
+        first_name, first = indexed[0]
+        if not index.equals(first) and index.isin(first).all() and first.isin(index).all():
+            warnings.warn(
+                f"{first_name} and {name} have the same index in different orders. Rows are "
+                "paired by position, so sort them alike if that is not what you mean.",
+                stacklevel=4,
+            )

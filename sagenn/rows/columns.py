@@ -1,0 +1,143 @@
+"""Named numeric columns from tensors, arrays, Series, DataFrames and dicts."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from sagenn.text import listing
+
+Array = NDArray[Any]
+
+# Text with more distinct values than this is more likely unparsed numbers or an identifier.
+_MOST_TEXT_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A (rows, columns) array with a name for each column. It may be a view of the user's data."""
+
+    names: tuple[str, ...]
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def to_numpy(data: Any) -> Array:
+    """An array for anything array-like, including tensors on any device and in bfloat16."""
+    if isinstance(data, torch.Tensor):
+        data = data.detach().cpu()
+        return (data.float() if data.dtype in (torch.bfloat16, torch.float16) else data).numpy()
+    return np.asarray(data)
+
+
+def to_tensor(values: Array) -> torch.Tensor:
+    """A tensor that shares memory with `values` where it can. It must only be read."""
+    if any(stride < 0 for stride in values.strides) or not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="), order="C")
+    if values.flags.writeable:
+        return torch.from_numpy(values)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return torch.from_numpy(values)
+
+
+def label_text(label: object) -> str:
+    """A label as the text by which it is matched.
+
+    >>> label_text(3.0), label_text(" 039 ")
+    ('3', '039')
+    """
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        label = int(label)
+    return str(label).strip()
+
+
+def read_columns(data: Any, role: str, *, allow_missing: bool = False) -> Columns:
+    """Read `data`, which is called `role` in messages and where it has no name of its own.
+
+    A categorical or text column becomes one indicator per level, named `column=level`.
+    """
+    if isinstance(data, pd.Series):
+        data = {role if data.name is None else data.name: data}
+    if isinstance(data, pd.DataFrame) and all(_is_plain(dtype) for dtype in data.dtypes):
+        values = data.to_numpy()
+        names = tuple(label_text(name) for name in data.columns)
+        columns = Columns(names, values.astype(float) if values.dtype == object else values)
+    elif isinstance(data, pd.DataFrame | Mapping):
+        columns = _join([_column(label_text(name), part) for name, part in data.items()], role)
+    elif isinstance(data, pd.Categorical) or (data := to_numpy(data)).shape[1:] in ((), (1,)):
+        columns = _column(role, data)
+    elif data.ndim == 2 and _is_plain(data.dtype):
+        columns = Columns(tuple(f"{role}_{i}" for i in range(data.shape[1])), data)
+    else:
+        raise ValueError(
+            f"{role} has shape {data.shape} and type {data.dtype}. Pass numbers with one row per "
+            "source row: shape (rows,) or (rows, columns)."
+        )
+    _check_finite(columns, role, allow_missing)
+    return columns
+
+
+def indicators(name: str, codes: Array, levels: list[str]) -> Columns:
+    """One column per level. A code of -1 is missing."""
+    values = (codes[:, None] == np.arange(len(levels))).astype(float)
+    values[codes < 0] = np.nan
+    return Columns(tuple(f"{name}={level}" for level in levels), values)
+
+
+def _is_plain(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _column(name: str, data: Any) -> Columns:
+    if not isinstance(data, pd.Series | pd.Categorical):
+        data = to_numpy(data)
+        if data.ndim == 0 or data.shape[1:] not in ((), (1,)):
+            raise ValueError(f"{name!r} has shape {data.shape}; it needs one value per row.")
+        data = data.reshape(-1)
+    if _is_plain(data.dtype):
+        return Columns((name,), np.asarray(data)[:, None])
+    series = pd.Series(data)
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        kind = pd.api.types.infer_dtype(series)
+        if kind in ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"):
+            whole = kind == "integer" and not series.hasnans
+            numbers = series.astype(int) if whole else series.astype("Float64").astype(float)
+            return Columns((name,), numbers.to_numpy()[:, None])
+        if kind != "string" or series.nunique() > _MOST_TEXT_LEVELS:
+            raise ValueError(
+                f"{name!r} holds neither numbers nor a few text categories (it starts with "
+                f"{listing(series.head(3))}). Convert it with pd.to_numeric or pd.Categorical."
+            )
+        series = series.str.strip().astype("category")
+    levels = [label_text(level) for level in series.cat.categories]
+    return indicators(name, series.cat.codes.to_numpy(), levels)
+
+
+def _join(parts: list[Columns], role: str) -> Columns:
+    if len({len(part) for part in parts}) != 1:
+        lengths = ", ".join(f"{part.names[0]!r}: {len(part)}" for part in parts) or "no columns"
+        raise ValueError(f"The columns of {role} must have one common length; found {lengths}.")
+    names = tuple(name for part in parts for name in part.names)
+    # Filling the transpose copies whole columns at a time.
+    return Columns(names, np.concatenate([part.values.T for part in parts]).T)
+
+
+def _check_finite(columns: Columns, role: str, allow_missing: bool) -> None:
+    values = columns.values
+    if values.dtype.kind != "f" or to_tensor(values).sum().isfinite():
+        return
+    bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise ValueError(
+            f"{role} has {bad.sum()} NaN or infinite value(s), the first in column "
+            f"{columns.names[column]!r} at row {row}. Drop or fill in those rows."
+        )

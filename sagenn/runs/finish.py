@@ -1,0 +1,97 @@
+"""The end of every run: adapt, score, and write the folder."""
+
+import json
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from omegaconf import OmegaConf
+
+from sagenn import __version__
+from sagenn.files.atomic import replacing
+from sagenn.runs import folder as names
+from sagenn.runs.compare import Line, adapt_all, format_lines, outputs_of
+from sagenn.runs.encoding import outcome_tensor
+from sagenn.runs.folder import Claim
+from sagenn.runs.report import Report
+from sagenn.runs.stored import FORMAT_VERSION, StoredRun, Trained
+from sagenn.summaries.table import Summaries
+from sagenn.training.scores import SCORE_NAMES, score
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run adapts to and how. `notes` are those gathered while reading its files."""
+
+    title: str
+    table: Summaries
+    test: pd.DataFrame | None
+    method: str
+    gamma: float | None
+    config: dict[str, Any]
+    notes: list[str]
+
+
+def finish(trained: Trained, request: Request, claim: Claim) -> str:
+    """Write the run, and return what to tell the user."""
+    results, saved = adapt_all(trained.adapter, request.table), request.method
+    if request.gamma is not None or saved not in results:
+        saved = saved if request.gamma is None else "fixed_step"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            results[saved] = trained.adapter.adapt(request.table, request.method, request.gamma)
+    result, notes = results[saved], list(request.notes)
+
+    steps = {"source": None} | {key: other.gamma for key, other in results.items()}
+    losses: dict[str, float] = {}
+    if request.test is not None:
+        inputs = trained.encoding.transform(request.test, notes, "the test set")
+        y = outcome_tensor(request.test, trained.roles)
+        models = {"source": trained.adapter.source_model} | {k: r.model for k, r in results.items()}
+        losses = {
+            key: float(score(trained.roles.loss, outputs_of(m, inputs), y))
+            for key, m in models.items()
+        }
+    percents = {key: 100 * loss / max(losses["source"], 1e-300) for key, loss in losses.items()}
+    lines = [Line(key, step, losses.get(key), percents.get(key)) for key, step in steps.items()]
+    notes += result.notes
+    doubts = result.warnings + [
+        f"{line.label} does worse than the source model on the test rows ({line.percent:.1f}%)."
+        for line in lines
+        if line.key == saved and (line.percent or 0) > 100
+    ]
+
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "sagenn_version": __version__,
+        "method": request.method,
+        "gamma": result.gamma,
+        "shift_variance": result.shift_variance,
+        "rank": result.rank,
+        "steps": {key: other.gamma for key, other in results.items()},
+        "test_metric": SCORE_NAMES[trained.roles.loss],
+        "test_rows": 0 if request.test is None else len(request.test),
+        "test_loss": losses,
+        "percent_of_source": percents,
+        "warnings": doubts,
+        "notes": notes,
+    }
+    StoredRun(trained, result.model, request.table, request.method, request.gamma).write(claim.work)
+    report = Report(
+        request.title, trained.roles, request.table, result, lines, saved, notes, doubts
+    )
+    for name, text in (
+        (names.CONFIG, OmegaConf.to_yaml(request.config)),
+        (names.REPORT, report.html()),
+        (names.RESULTS, json.dumps(summary, indent=2, ensure_ascii=False) + "\n"),
+    ):
+        with replacing(claim.work / name) as path:
+            path.write_text(text, "utf-8")
+    claim.publish()
+
+    told = [request.title, "", format_lines(lines, SCORE_NAMES[trained.roles.loss], saved), ""]
+    told += [f"Warning: {text}" for text in doubts] + [f"Note: {text}" for text in notes]
+    return "\n".join(
+        [*told, f"Saved in {claim.folder}. Open {names.REPORT} there for the details."]
+    )

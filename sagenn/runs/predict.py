@@ -1,0 +1,48 @@
+"""Predictions from a finished run."""
+
+import warnings
+
+import pandas as pd
+
+from sagenn.datasets.typed import typed_frame
+from sagenn.estimators.losses import LOSSES
+from sagenn.files.records import Records
+from sagenn.runs.compare import outputs_of
+from sagenn.runs.stored import StoredRun
+
+
+def predict(
+    run: StoredRun, records: Records, alpha: float | None, notes: list[str]
+) -> pd.DataFrame:
+    """The rows with their predictions in the outcome's units, and intervals if `alpha` is given."""
+    roles = run.trained.roles
+    frame = typed_frame(records, roles.numeric, roles.categorical)
+    inputs = run.trained.encoding.transform(frame, notes, records.name)
+    means = LOSSES[roles.loss].mean(outputs_of(run.model, inputs)).numpy()
+
+    added: dict[str, object] = {}
+    names = ["prediction"]
+    if roles.loss == "softmax":
+        added["prediction"] = [roles.classes[best] for best in means.argmax(1)]
+        names = [f"probability_{label}" for label in roles.classes]
+    ends = None
+    if alpha is not None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The run reported them.
+            result = run.trained.adapter.adapt(run.table, run.method, run.gamma)
+        intervals = result.predict_interval(inputs, alpha)
+        ends = intervals[["lower", "upper"]].to_numpy().reshape(*means.shape, 2)
+    for output, name in enumerate(names):
+        added[name] = means[:, output]
+        if ends is not None:
+            stem = f"{name}_" if len(names) > 1 else ""
+            added[f"{stem}lower"], added[f"{stem}upper"] = ends[:, output].T
+
+    prefix = ""
+    while any(prefix + name in records.columns for name in added):
+        prefix += "sagenn_"
+    if prefix:
+        notes.append(
+            f"{records.name} already uses a new column's name, so the new ones start with {prefix!r}."
+        )
+    return records.frame.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]

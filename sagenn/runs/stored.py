@@ -1,0 +1,103 @@
+"""The files of a finished run. docs/formats.md describes them."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from sagenn.adapter import SummaryAdapter
+from sagenn.datasets.roles import Roles
+from sagenn.files.tensors import load_tensors, require_known_version, save_tensors
+from sagenn.remarks import Remarks
+from sagenn.runs import folder as names
+from sagenn.runs.encoding import Encoding
+from sagenn.summaries.table import Summaries
+from sagenn.training.settings import build_network
+
+FORMAT_VERSION = 1
+_KIND = "sagenn model"
+
+
+@dataclass(frozen=True)
+class Trained:
+    """The source's side of a run, which any number of tables can be adapted from."""
+
+    roles: Roles
+    encoding: Encoding
+    adapter: SummaryAdapter
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """A finished run: the adapted model and what it was made from."""
+
+    trained: Trained
+    model: nn.Module
+    table: Summaries
+    method: str
+    gamma: float | None
+
+    def write(self, folder: Path) -> None:
+        """Write the model, the adapter and the table."""
+        linears = [m for m in self.model.modules() if isinstance(m, nn.Linear)]
+        table = self.table
+        contents = {
+            "widths": [linears[0].in_features, *(linear.out_features for linear in linears)],
+            "state_dict": {name: value.cpu() for name, value in self.model.state_dict().items()},
+            "roles": asdict(self.trained.roles),
+            "encoding": asdict(self.trained.encoding),
+            "method": self.method,
+            "gamma": self.gamma,
+            "table": {
+                "n": float(table.n),
+                "groups": table.groups,
+                "variables": table.variables,
+                "cells": [torch.tensor(part) for part in (table._counts, table._means, table._sds)],
+                "n_from": table._n_from,
+            },
+        }
+        save_tensors(folder / names.MODEL, _KIND, FORMAT_VERSION, contents)
+        self.trained.adapter.save(folder / names.ADAPTER)
+        table.write(folder / names.TABLE)
+
+
+def read_run(folder: Path) -> StoredRun:
+    """Open a finished run."""
+    if not (folder / names.RESULTS).is_file():
+        state = (
+            "is unfinished; repeat its command"
+            if (folder / names.WORK).is_dir()
+            else "is not a run's folder"
+        )
+        raise ValueError(f"{folder} {state}. A finished run has a {names.RESULTS}.")
+    try:
+        version = json.loads((folder / names.RESULTS).read_text("utf-8"))["format_version"]
+    except (ValueError, KeyError, TypeError):
+        version = None
+    require_known_version(folder / names.RESULTS, version, FORMAT_VERSION)
+    stored: dict[str, Any] = load_tensors(folder / names.MODEL, _KIND, FORMAT_VERSION)
+    model = build_network(stored["widths"])
+    model.load_state_dict(stored["state_dict"], assign=True)
+    adapter = SummaryAdapter.load(folder / names.ADAPTER, model)
+    table = stored["table"]
+    counts, means, sds = (np.asarray(part) for part in table["cells"])
+    return StoredRun(
+        Trained(Roles(**stored["roles"]), Encoding(**stored["encoding"]), adapter),
+        model,
+        Summaries(
+            table["n"],
+            table["groups"],
+            table["variables"],
+            counts,
+            means,
+            sds,
+            table["n_from"],
+            Remarks(),
+        ),
+        stored["method"],
+        stored["gamma"],
+    )

@@ -1,0 +1,103 @@
+"""`sagenn train`: train on the source, adapt to the target, and write the run."""
+
+import re
+import sys
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+
+from sagenn.fitting.grouping import describe
+from sagenn.result import check_method
+from sagenn.rows.aligned import read_rows
+from sagenn.runs import folder
+from sagenn.runs.config import Sections, check_seed, fingerprint, read_options
+from sagenn.runs.encoding import Encoding, outcome_tensor
+from sagenn.runs.finish import Request, finish
+from sagenn.runs.stored import Trained
+from sagenn.summaries.match import match
+from sagenn.training.devices import launched_rank
+from sagenn.training.source import CHECKPOINT, SourceTraining
+
+
+@dataclass
+class TrainOptions:
+    """configs/train.yaml explains the options."""
+
+    target: str
+    method: str
+    gamma: float | None
+    variances: bool
+    seed: int
+    output_dir: str | None
+    overwrite: bool
+
+    def __post_init__(self) -> None:
+        self.method = check_method(self.method, self.gamma)
+        check_seed(self.seed)
+
+
+class TrainingRun:
+    """One run. Making it checks the options and the target's name; `run` does the work."""
+
+    def __init__(self, config: DictConfig, sections: Sections) -> None:
+        self._config, self._sections = config, sections
+        self._options = read_options(TrainOptions, config)
+        self._source, self._target = sections.study.resolve(self._options.target)
+        if launched_rank() is not None and self._options.output_dir is None:
+            raise ValueError("Under a launcher, give output_dir=, on a disk that all ranks share.")
+
+    def run(self) -> str:
+        """Return what to tell the user; on ranks other than zero, nothing."""
+        options, study = self._options, self._sections.study
+        rows, roles = study.draw_source(self._source, options.seed), study.roles
+        draw = study.draw_target(self._source, self._target, options.seed, options.variances)
+        arguments, notes = roles.fit_arguments(rows), list(dict.fromkeys(study.notes))
+        # A table that does not fit the rows should be refused before training, not after.
+        schema, moments, _ = describe(read_rows(*arguments.values()), options.variances)
+        match(draw.table, schema, moments)
+        encoding = Encoding.fit(rows, roles)
+        inputs, y = encoding.transform(rows, notes, "the source"), outcome_tensor(rows, roles)
+
+        def train(work: Path) -> Trained:
+            settings = self._sections.model, self._sections.trainer
+            training = SourceTraining(*settings, roles.loss, options.variances, options.seed, work)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The result keeps them.
+                return Trained(roles, encoding, training.fit(inputs, y, arguments))
+
+        if launched_rank():
+            train(Path(options.output_dir or "") / folder.WORK)
+            return ""
+        data = (part.numpy().tobytes() for part in (inputs, y))
+        key = fingerprint(self._sections, self._target, options.seed, *data)
+        name = re.sub(
+            r"[^\w.-]+", "_", f"{study.name}-{Path(self._target).stem}-seed{options.seed}"
+        )
+        output = Path(options.output_dir or folder.free_folder(Path("outputs", name), key))
+        folder.refuse_inputs([output / file for file in folder.FILES], study.files(self._target))
+        with folder.claim(output, key, options.overwrite, "overwrite=true") as claim:
+            _announce_resume(claim.work / CHECKPOINT)
+            trained = train(claim.work)
+            config = cast(dict[str, Any], OmegaConf.to_container(self._config, resolve=True))
+            title = f"{Path(self._source).name} -> {Path(self._target).name}"
+            title = f"{study.name}: {title}, seed {options.seed}"
+            request = Request(
+                title, draw.table, draw.test, options.method, options.gamma, config, notes
+            )
+            return finish(trained, request, claim)
+
+
+def _announce_resume(checkpoint: Path) -> None:
+    if not checkpoint.exists():
+        return
+    try:
+        epoch = torch.load(checkpoint, map_location="cpu", weights_only=True)["epoch"]
+    except Exception:  # What torch raises depends on where the damage is.
+        checkpoint.unlink()
+        print("The checkpoint is damaged; training starts again.", file=sys.stderr)
+    else:
+        print(f"Resuming from the checkpoint after epoch {epoch + 1}.", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The summary table: its type, its readers and writer, and matching it to a source."""

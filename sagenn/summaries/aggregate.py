@@ -1,0 +1,78 @@
+"""From rows to a table."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sagenn.rows.aligned import Rows
+from sagenn.rows.columns import Array, indicators
+from sagenn.summaries.table import Summaries
+
+_MOST_CLASSES = 100
+
+
+def aggregate(rows: Rows, variances: bool) -> Summaries:
+    """Count and average each group's rows. Each variable uses the rows where it is not NaN."""
+    if len(rows) == 0:
+        raise ValueError("There are no rows to summarise. Check the selection of target rows.")
+    columns = rows.variables()
+    names, values = columns.names, columns.values
+    y = rows.outcomes.values
+    if y.shape[1] == 1 and y.dtype.kind in "iu" and y.min() >= 0 and 2 <= y.max() < _MOST_CLASSES:
+        classes = indicators(names[0], y[:, 0], [str(c) for c in range(y.max() + 1)])
+        names, values = names + classes.names, np.hstack([values, classes.values])
+
+    members = rows.groups.members
+    if rows.groups.from_columns:
+        parts = [values[inside] for inside in members.T]
+    else:
+        ends = np.bincount(members, minlength=len(rows.groups.labels)).cumsum()
+        parts = np.split(values[np.argsort(members, kind="stable")], ends[:-1])
+    means, sds = np.stack([_mean_and_sd(part) for part in [*parts, values[:0]]], axis=1)
+    return Summaries(
+        len(rows),
+        rows.groups.labels,
+        names,
+        np.array([len(part) for part in parts], dtype=float),
+        means,
+        sds if variances else np.full_like(sds, np.nan),
+        "total" if rows.groups.from_columns else "counts",
+    )
+
+
+def suppress(table: Summaries, smallest: int) -> Summaries:
+    """Blank the groups of 1 to `smallest` - 1 rows, and more until those hidden reach that many.
+
+    Otherwise the total would give a single hidden count away. A grouping is the groups whose
+    labels share a `variable=` prefix, or all of them where counts add up to the total.
+    """
+    counts = table._counts
+    hidden = (counts > 0) & (counts < smallest)
+    several = counts.sum() > table.n
+    groupings = np.array([label.partition("=")[0] * bool(several) for label in table.groups])
+    for grouping in set(groupings[hidden]):
+        inside = (groupings == grouping) & (counts > 0)
+        for group in np.flatnonzero(inside)[np.argsort(counts[inside], kind="stable")]:
+            if counts[inside & hidden].sum() < smallest:
+                hidden[group] = True
+    if not hidden.any():
+        return table
+    blank = np.append(hidden, False)[:, None]
+    return replace(
+        table,
+        _counts=np.where(hidden, np.nan, counts),
+        _means=np.where(blank, np.nan, table._means),
+        _sds=np.where(blank, np.nan, table._sds),
+        _n_from="total",
+    )
+
+
+def _mean_and_sd(values: Array) -> Array:
+    present = ~np.isnan(values)
+    count = present.sum(0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = values.sum(0, where=present) / count
+        deviations = values - mean
+        mean += deviations.sum(0, where=present) / count  # Recovers what a large offset cost.
+        variance = (deviations**2).sum(0, where=present) / (count - 1)
+    return np.stack([mean, np.where(count > 1, np.sqrt(variance), np.nan)])

@@ -1,0 +1,1 @@
+"""Training the source model with Lightning, and the callback that fits the adapter afterwards."""
