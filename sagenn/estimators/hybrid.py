@@ -9,10 +9,10 @@ import math
 import torch
 from torch import Tensor
 
-from sagenn.estimators.linalg import symmetric_inverse
 from sagenn.estimators.losses import Link, Loss
 from sagenn.estimators.movement import Movement
-from sagenn.estimators.offset import bias_rows, close_gap, papers_rule
+from sagenn.estimators.offset import Level, papers_rule
+from sagenn.estimators.predictions import of_bias
 from sagenn.estimators.projection import Known, Target
 from sagenn.estimators.source import Source
 
@@ -43,26 +43,23 @@ def hybrid_step(source: Source, target: Target, loss: Loss) -> tuple[Tensor, flo
     step = shares_gamma * _reliable(source, *tilt.of_shares(), noise)
     step += common_gamma * _reliable(source, *tilt.of_moves(move.common[None], fade=True), noise)
     step += _reliable(source, *tilt.of_moves(departures), noise)
-    coordinates_on_shares = move.on_shares(source.predictions.group_coordinates)
-    group_offsets = move.on_shares(_outcome_departures(move, loss.link))
-    step += source.newton_step(-group_offsets.T @ coordinates_on_shares)
+    if loss.name != "squared":
+        step *= _damping(source, step)
+    # Fit the group offsets with the head by least squares; its coordinates are already white.
+    offsets, shares = _group_offsets(move, loss.link), source.groups.shares
+    offsets -= shares @ offsets / shares.sum()
+    step += move.on_shares(offsets).T @ move.on_shares(source.predictions.group_coordinates)
 
-    # Make the new slopes neutral at the target's mean, so that the level is set only once.
-    drift = move.drift(shares_gamma, common_gamma)
-    step[:, 0] = 0
-    rows = bias_rows(source.hessian, source.theta)
-    step[:, 0] = -symmetric_inverse(rows[:, :, 0]) @ (rows * step).sum((1, 2)) - step @ drift
+    step[:, 0] = _neutral_bias(move, loss, step, shares_gamma, common_gamma)
 
     direction = common_gamma * move.slopes(move.common)
-    level, gamma = close_gap(
-        move,
-        loss,
-        lambda inflation, iid: _cautious_rule(inflation, iid, 1, LEVEL_ODDS),
-        outputs=torch.ones_like(move.has_outcome),
-        bend=0.5 * (source.predictions.curvature @ direction) @ direction,
-    )
-    step[:, 0] += level
-    return step, gamma
+    level = Level.of(move, loss, bend=0.5 * (source.predictions.curvature @ direction) @ direction)
+    # A count's variance follows its mean. Taking it half way keeps one rare event from alarming.
+    halfway = loss.link.clamp(level.predicted + level.gap / 2, level.margin)
+    inflation = level.inflation * loss.link.variance(level.mean) / loss.link.variance(halfway)
+    gamma = _cautious_rule(inflation, level.iid_step, 1, LEVEL_ODDS)
+    step[:, 0] += level.bias_change(gamma, move.has_outcome | ~move.has_outcome.any())
+    return step, float(gamma.mean())
 
 
 def _chance_of_shift(inflation: Tensor, coordinates: Tensor | float, odds: float) -> Tensor:
@@ -112,7 +109,7 @@ def _covariate_departures(move: Movement) -> tuple[Tensor, float]:
     return gamma * departures, float(variance)
 
 
-def _outcome_departures(move: Movement, link: Link) -> Tensor:
+def _group_offsets(move: Movement, link: Link) -> Tensor:
     """(K, outputs) each group's shrunken departure from a common offset on the link scale."""
     groups, outputs = move.source.groups, move.outputs
     seen, source_counts = move.seen[:, :outputs], groups.rows * groups.shares[:, None]
@@ -125,9 +122,9 @@ def _outcome_departures(move: Movement, link: Link) -> Tensor:
         return link.forward(link.clamp(mean, 0.5 / (groups.rows + move.target.rows)))
 
     offset = on_link(move.average(observed, seen)) - on_link(move.average(expected, seen))
-    expected = link.inverse(on_link(expected) + offset)
+    expected = link.inverse(on_link(link.clamp(expected, margin)) + offset)
     # A rarer outcome varies less and says less: convert to the source's scale.
-    ratio = link.variance(link.clamp(expected, margin)) / link.variance(link.clamp(means, margin))
+    ratio = link.variance(expected) / link.variance(link.clamp(means, margin))
     departures = observed - expected
     departures = departures / ratio - move.average(departures, seen) / move.average(ratio, seen)
     departures = torch.where(seen, departures, 0)
@@ -139,8 +136,33 @@ def _outcome_departures(move: Movement, link: Link) -> Tensor:
     variance = (own + _POOLING_ROWS * pooled) / (source_counts + _POOLING_ROWS)
     squares = departures**2 / variance.clamp(min=1e-100)
     gamma, _ = _shrink_groups(move, squares, seen.double(), move.counts[:, None] * ratio)
-    shrunken = gamma * departures
-    return shrunken - groups.shares @ shrunken / groups.shares.sum()
+    return on_link(link.move(expected, gamma * departures * ratio)) - on_link(expected)
+
+
+def _neutral_bias(
+    move: Movement, loss: Loss, step: Tensor, shares_gamma: Tensor, common_gamma: Tensor
+) -> Tensor:
+    """The bias with which the new slopes leave the target's mean prediction where it was."""
+    assert loss.link is not None
+    source, groups, target = move.source, move.source.groups, move.target
+    shares = groups.shares + shares_gamma * target.known.shares * (target.shares - groups.shares)
+    shares /= shares.sum()
+    changes = source.predictions.group_coordinates @ step.T
+    changes += step @ move.drift(shares_gamma, common_gamma) - shares @ changes
+    before = loss.link.clamp(source.group_predictions(), 1e-12)
+    before = loss.mean(loss.outputs_for(before))
+    after = loss.mean(loss.outputs_for(before) + changes)
+    return loss.outputs_for(shares @ before) - loss.outputs_for(shares @ after)
+
+
+def _damping(source: Source, step: Tensor) -> Tensor:
+    """log(1 + d) / d for the largest change d in a group's outputs.
+
+    On a log scale, a Newton step of d aims at a (1 + d)-fold rise and gives an exp(d)-fold one.
+    """
+    by_group = source.predictions.group_coordinates @ step.T
+    largest = torch.maximum(by_group.abs().max(), step[:, 1:].norm(dim=1).max()).clamp(min=1e-12)
+    return largest.log1p() / largest
 
 
 def _gradient_noise(source: Source) -> float:
@@ -192,9 +214,9 @@ class _Tilt:
             return gradient, distance
         means = source.predictions.group_coordinates.clone()
         means[:, 0] = 1
-        of_bias = move.of_bias(source.gradients.with_groups[:, 1:])
+        excess = of_bias(source.gradients.with_groups[:, 1:], source.theta)
         between = whitened @ self._whiten_terms(
-            (of_bias[..., None] * means[:, None, None]).flatten(2)
+            (excess[..., None] * means[:, None, None]).flatten(2)
         )
         return between + (gradient - between) / (1 + distance), distance
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from sagenn.estimators.linalg import trimmed, whitening
+from sagenn.estimators.predictions import of_bias
 from sagenn.estimators.projection import Projection, Target
 from sagenn.estimators.source import Source
 
@@ -52,14 +53,14 @@ class Movement:
         self.covariates = trimmed(whitening(self.covariance, keep=reported, noise=noise))
         self.outcome_slopes = self.slopes(self.covariance[:, : self.outputs])
         gradients = source.gradients
-        self._residual_on_shares = projection.shares(-self.of_bias(gradients.with_groups[:, 0]))
-        self.residual_slopes = self.slopes(
-            self.net_of_shares(-self.of_bias(gradients.with_variables), self._residual_on_shares)
+        self._residual_on_shares = projection.shares(
+            -of_bias(gradients.with_groups[:, 0], source.theta)
         )
-
-    def of_bias(self, gradients: Tensor) -> Tensor:
-        """The bias entries of flattened gradients: for a built-in loss, minus the residuals."""
-        return gradients.unflatten(-1, self.source.theta.shape)[..., 0]
+        self.residual_slopes = self.slopes(
+            self.net_of_shares(
+                -of_bias(gradients.with_variables, source.theta), self._residual_on_shares
+            )
+        )
 
     def on_shares(self, group_offsets: Tensor) -> Tensor:
         """The whitened covariance with the indicators of something with these group offsets."""

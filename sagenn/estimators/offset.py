@@ -1,16 +1,14 @@
 """The offset: move the bias until the model's mean prediction meets the target's mean outcome."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from sagenn.estimators.linalg import symmetric_inverse
-from sagenn.estimators.losses import Loss
+from sagenn.estimators.losses import Link, Loss
 from sagenn.estimators.movement import Movement
-
-# From chi-squared per coordinate and the step under no shift, n_t / (n_s + n_t), to a step size.
-StepRule = Callable[[Tensor, Tensor], Tensor]
+from sagenn.estimators.source import Source
 
 
 def papers_rule(inflation: Tensor, iid_step: Tensor) -> Tensor:
@@ -25,51 +23,67 @@ def offset_step(movement: Movement, loss: Loss) -> tuple[Tensor, float]:
             "method='offset' needs the outcome's mean, which this table does not report. "
             "Use method='sage' or 'hybrid', which also work from covariates alone."
         )
+    level = Level.of(movement, loss)
+    gamma = papers_rule(level.inflation, level.iid_step)
     step = torch.zeros_like(movement.source.theta)
-    step[:, 0], gamma = close_gap(movement, loss, papers_rule, movement.has_outcome)
-    return step, gamma
+    step[:, 0] = level.bias_change(movement.has_outcome * gamma, movement.has_outcome)
+    return step, float(gamma[movement.has_outcome].mean())
 
 
-def close_gap(
-    movement: Movement, loss: Loss, rule: StepRule, outputs: Tensor, bend: Tensor | float = 0.0
-) -> tuple[Tensor, float]:
-    """Return the change of bias that closes the shrunken gap, and the mean step size.
+@dataclass(frozen=True)
+class Level:
+    """The gap between each outcome's mean in the target and the model's mean prediction there.
 
-    Args:
-        outputs: Marks the outputs whose gaps to close.
-        bend: A second-order correction to the model's predicted mean.
+    Attributes:
+        mean: The outcomes' means in the source.
+        inflation: The squared gap over its sampling variance.
+        iid_step: The step size if nothing has shifted.
+        margin: How near to the ends of the outcome's range a mean may come: half a row.
     """
-    link, source = loss.link, movement.source
-    assert link is not None
-    source_rows, count = source.groups.rows, movement.outputs
-    rows = torch.where(movement.has_outcome, movement.rows[:count], movement.target.rows)
-    margin = 0.5 / (source_rows + movement.target.rows)
 
-    mean = link.clamp(source.groups.mean[:count], margin)
-    linear = movement.predicted_change()
-    predicted = link.clamp(link.move(mean, linear + bend), margin)
-    gap, variance = movement.gap()
-    gap = gap - movement.has_outcome * (predicted - mean - linear)
-    inflation = gap**2 / (variance * (1 / source_rows + 1 / rows)).clamp(min=1e-300)
-    gamma = rule(inflation, rows / (source_rows + rows))
-    change = outputs * gamma * gap
-    if loss.name == "softmax" and not outputs.all():
-        rest = ~outputs * predicted
-        change -= change.sum() * rest / rest.sum()
+    source: Source
+    loss: Loss
+    link: Link
+    mean: Tensor
+    predicted: Tensor
+    gap: Tensor
+    inflation: Tensor
+    iid_step: Tensor
+    margin: float
 
-    wanted = loss.outputs_for(link.clamp(predicted + change, margin))
-    # Predictions spread around their mean, so the mean moves less than the bias does. The ratio
-    # is the loss's curvature at the mean over its mean curvature.
-    at_mean = loss.curvatures(loss.outputs_for(mean)[None], mean[None])[0]
-    at_mean = at_mean if loss.coupled else at_mean.diag()
-    of_bias = bias_rows(source.hessian, source.theta)[:, :, 0]
-    bias = symmetric_inverse(of_bias) @ at_mean @ (wanted - loss.outputs_for(predicted))
-    return bias, float(gamma[outputs].mean())
+    @classmethod
+    def of(cls, movement: Movement, loss: Loss, bend: Tensor | float = 0.0) -> "Level":
+        """Measure it. `bend` is a second-order correction to the mean prediction."""
+        link, source = loss.link, movement.source
+        assert link is not None
+        source_rows, count = source.groups.rows, movement.outputs
+        rows = torch.where(movement.has_outcome, movement.rows[:count], movement.target.rows)
+        margin = 0.5 / (source_rows + movement.target.rows)
+        mean = link.clamp(source.groups.mean[:count], margin)
+        linear = movement.predicted_change()
+        predicted = link.clamp(link.move(mean, linear + bend), margin)
+        gap, variance = movement.gap()
+        gap = gap - movement.has_outcome * (predicted - mean - linear)
+        inflation = gap**2 / (variance * (1 / source_rows + 1 / rows)).clamp(min=1e-300)
+        iid_step = rows / (source_rows + rows)
+        return cls(source, loss, link, mean, predicted, gap, inflation, iid_step, margin)
 
-
-def bias_rows(hessian: Tensor, theta: Tensor) -> Tensor:
-    """(outputs, outputs, q) the Hessian's rows for the biases."""
-    outputs, width = theta.shape
-    if hessian.shape[-1] > width:
-        return hessian[0, ::width].reshape(outputs, outputs, width)
-    return hessian[:, 0].expand(outputs, width).T.diag_embed().movedim(0, -1)
+    def bias_change(self, gamma: Tensor, known: Tensor) -> Tensor:
+        """The change of bias that closes the share `gamma` of the `known` gaps."""
+        loss, change = self.loss, gamma * self.gap
+        if loss.name == "softmax" and not known.all():
+            rest = ~known * self.predicted
+            change = change - change.sum() * rest / rest.sum()
+        wanted = loss.outputs_for(self.link.clamp(self.predicted + change, self.margin))
+        # Predictions spread around their mean, so the mean moves less than the bias does. The
+        # ratio is the loss's mean curvature over its curvature at the mean.
+        at_mean = self.link.variance(self.mean).diag()
+        if loss.name == "softmax":
+            at_mean = self.mean.diag() - torch.outer(self.mean, self.mean)
+        hessian, (outputs, width) = self.source.hessian, self.source.theta.shape
+        of_biases = (
+            hessian[0, ::width, ::width]
+            if loss.coupled
+            else hessian[:, 0, 0].expand(outputs).diag()
+        )
+        return symmetric_inverse(of_biases) @ at_mean @ (wanted - loss.outputs_for(self.predicted))

@@ -85,12 +85,21 @@ class PredictionPass:
         if not self.basis.bias:
             return None
         groups, outputs, count = self.groups, len(self.theta), len(self.groups.mean)
-        # A built-in loss's gradient for the bias is the prediction less the outcome.
-        excess = self.gradients.with_groups.unflatten(-1, self.theta.shape)[..., 0]
+        excess = of_bias(self.gradients.with_groups, self.theta)
         within = groups.within[:, :count, :count].sum(0)
         keep = groups.informative()[:, :count].any(0)
         keep[:outputs] = False
         root = whitening(within, keep=keep)
         slopes = root @ root.T @ (within[:, :outputs] + excess[:, 1 : 1 + count].sum(0))
-        means = (groups.mean + groups.offsets)[:, :outputs] + excess[:, 0] / groups.shares[:, None]
-        return means, slopes
+        return group_predictions(groups, self.gradients, self.theta), slopes
+
+
+def of_bias(gradients: Tensor, theta: Tensor) -> Tensor:
+    """The bias entries of flattened gradients: for a built-in loss, prediction less outcome."""
+    return gradients.unflatten(-1, theta.shape)[..., 0]
+
+
+def group_predictions(groups: GroupMoments, gradients: GradientMoments, theta: Tensor) -> Tensor:
+    """(K, outputs) each group's mean prediction."""
+    excess = of_bias(gradients.with_groups[:, 0], theta) / groups.shares[:, None]
+    return (groups.mean + groups.offsets)[:, : len(theta)] + excess

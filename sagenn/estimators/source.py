@@ -9,7 +9,7 @@ from torch import Tensor
 from sagenn.estimators.basis import Basis
 from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
 from sagenn.estimators.moments import GradientMoments, GroupMoments
-from sagenn.estimators.predictions import PredictionMoments
+from sagenn.estimators.predictions import PredictionMoments, group_predictions
 from sagenn.estimators.projection import Known, Projection
 
 _PROJECTIONS_KEPT = 4
@@ -44,6 +44,10 @@ class Source:
     def newton_step(self, gradient: Tensor) -> Tensor:
         """-H^-1 gradient, in the shape of `theta`."""
         return -apply_blocks(self.inverse_hessian, gradient.reshape(self.theta.shape))
+
+    def group_predictions(self) -> Tensor:
+        """(K, outputs) each group's mean prediction, for a built-in loss and a head with a bias."""
+        return group_predictions(self.groups, self.gradients, self.theta)
 
     def projection(self, known: Known) -> tuple[Projection, Tensor]:
         """The projection on the known coordinates, and S^-1/2 C. Recent ones are remembered."""
