@@ -147,7 +147,8 @@ class Adaptation:
             f"  shift variance     {self.shift_variance:.3g} (differences are "
             f"{self.diagnostics.inflation:.1f} times sampling noise)",
             f"  summaries (rank)   {self.rank}",
-            f"  rows               {shift.source_rows:,.0f} source, {shift.target_rows:,.0f} target",
+            f"  rows               {shift.source_rows:,.0f} source, "
+            f"{shift.target_rows:,.0f} target",
         ]
         lines += [f"Warning: {text}" for text in self.warnings]
         return "\n".join(lines + [f"Note: {text}" for text in self.notes])

@@ -1,5 +1,6 @@
 """The entry point: pick the command, and turn bad input into one clear line."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. SAGENN_DEBUG=1 shows tracebacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label may not fit the console's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(f"sagenn {__version__}" if command == "--version" else _usage())

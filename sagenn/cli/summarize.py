@@ -71,13 +71,15 @@ def run(arguments: list[str]) -> None:
         )
     if small := int((table._counts < _SMALL_GROUP).sum()):
         notes.append(
-            f"The table shows {counted(small, 'group')} of under {_SMALL_GROUP} rows, whose means may "
+            f"The table shows {counted(small, 'group')} of under {_SMALL_GROUP} rows, "
+            "whose means may "
             "reveal individuals. --min-count suppresses them."
         )
     table.write(given.output)
     tell(
         notes,
-        f"Wrote {given.output}: {counted(table.n, 'row')} in {counted(len(table.groups), 'group')}.",
+        f"Wrote {given.output}: {counted(table.n, 'row')} in "
+        f"{counted(len(table.groups), 'group')}.",
     )
 
 

@@ -114,11 +114,13 @@ class UserFiles(Study):
         if len(frame) < _FEWEST_ROWS or frame[outcome].nunique() < 2:
             raise ValueError(
                 f"{records.name} has {len(frame)} usable rows with {frame[outcome].nunique()} "
-                f"different outcome(s). Training needs at least {_FEWEST_ROWS} rows and two outcomes."
+                f"different outcome(s). Training needs at least {_FEWEST_ROWS} rows and "
+                "two outcomes."
             )
         if empty := [name for name in numeric + labels if frame[name].isna().all()]:
             raise ValueError(
-                f"{records.name} has no values in {listing(empty)}. Leave that out of dataset.inputs."
+                f"{records.name} has no values in {listing(empty)}. Leave that out of "
+                "dataset.inputs."
             )
         check_levels(frame, dict.fromkeys(labels + groups + [outcome] * has_classes), self.notes)
         if self.covariates is None:

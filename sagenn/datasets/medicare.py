@@ -22,9 +22,9 @@ _HEADERS = {
     "log_payment": ("Average Total Payments", "Avg_Tot_Pymt_Amt"),
 }
 # The first DRG of each major diagnostic category.
-_CATEGORY_STARTS = np.array(
-    "20 113 129 163 215 326 405 453 573 614 652 707 734 765 789 799 820 853 876 894 901 927 939".split(),
-    dtype=int,
+_CATEGORY_STARTS = (
+    *(20, 113, 129, 163, 215, 326, 405, 453, 573, 614, 652, 707),
+    *(734, 765, 789, 799, 820, 853, 876, 894, 901, 927, 939),
 )
 _KINDS = ("*.csv", "*.gz", "*.zip")
 
@@ -78,7 +78,7 @@ class Medicare(SampledStudy):
         for key, column in columns.items():
             values = records.numbers(column)
             if not (values > 0).all():
-                row = records.frame.index[np.argmin(values > 0)]
+                row = records.frame.index[int(np.argmin(values > 0))]
                 raise ValueError(
                     f"{path.name}, row {row}: {column!r} is missing (NaN) or not positive. Correct "
                     "or remove that row."

@@ -40,7 +40,7 @@ class Roles:
         """The outcome, as `SummaryAdapter.fit` takes it."""
         column = frame[self.outcome]
         return (
-            column.astype(pd.CategoricalDtype(self.classes))
+            column.astype(pd.CategoricalDtype(list(self.classes)))
             if self.classes
             else column.astype(float)
         )

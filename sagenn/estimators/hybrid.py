@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from sagenn.estimators.losses import Link, Loss
+from sagenn.estimators.losses import Loss
 from sagenn.estimators.movement import Movement
 from sagenn.estimators.offset import Level, papers_rule
 from sagenn.estimators.predictions import of_bias
@@ -46,7 +46,7 @@ def hybrid_step(source: Source, target: Target, loss: Loss) -> tuple[Tensor, flo
     if loss.name != "squared":
         step *= _damping(source, step)
     # Fit the group offsets with the head by least squares; its coordinates are already white.
-    offsets, shares = _group_offsets(move, loss.link), source.groups.shares
+    offsets, shares = _group_offsets(move, loss), source.groups.shares
     offsets -= shares @ offsets / shares.sum()
     step += move.on_shares(offsets).T @ move.on_shares(source.predictions.group_coordinates)
 
@@ -109,9 +109,10 @@ def _covariate_departures(move: Movement) -> tuple[Tensor, float]:
     return gamma * departures, float(variance)
 
 
-def _group_offsets(move: Movement, link: Link) -> Tensor:
+def _group_offsets(move: Movement, loss: Loss) -> Tensor:
     """(K, outputs) each group's shrunken departure from a common offset on the link scale."""
-    groups, outputs = move.source.groups, move.outputs
+    groups, outputs, link = move.source.groups, move.outputs, loss.link
+    assert link is not None
     seen, source_counts = move.seen[:, :outputs], groups.rows * groups.shares[:, None]
     margin = 0.5 / (1 + source_counts)
     means = groups.mean[:outputs] + groups.offsets[:, :outputs]
@@ -119,10 +120,10 @@ def _group_offsets(move: Movement, link: Link) -> Tensor:
     expected = link.move(means, move.by_group @ move.outcome_slopes)
 
     def on_link(mean: Tensor) -> Tensor:
-        return link.forward(link.clamp(mean, 0.5 / (groups.rows + move.target.rows)))
+        return loss.outputs_for(link.clamp(mean, 0.5 / (groups.rows + move.target.rows)))
 
     offset = on_link(move.average(observed, seen)) - on_link(move.average(expected, seen))
-    expected = link.inverse(on_link(link.clamp(expected, margin)) + offset)
+    expected = loss.mean(on_link(link.clamp(expected, margin)) + offset)
     # A rarer outcome varies less and says less: convert to the source's scale.
     ratio = link.variance(expected) / link.variance(link.clamp(means, margin))
     departures = observed - expected

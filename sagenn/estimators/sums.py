@@ -110,8 +110,10 @@ class DisjointSum(MomentsSum):
                 torch.square(linear, out=work[..., 1 + count : self._size])
             left *= roots
             if self._gradients:
-                flat = (t.flatten(0, 1) for t in (tiles.take(block.features), outcomes, roots))
-                self._gradients.add(*flat, out=work.flatten(0, 1)[:, self._split :])
+                features, y, root = (
+                    t.flatten(0, 1) for t in (tiles.take(block.features), outcomes, roots)
+                )
+                self._gradients.add(features, y, root, out=work.flatten(0, 1)[:, self._split :])
             tiles.add_products(self._sums, left, work)
 
     def _merged_products(self, ranks: Ranks) -> tuple[Tensor, Tensor, Tensor]:

@@ -13,10 +13,11 @@ _NUMBER = re.compile(
 )
 _PLAIN = re.compile(r"\$?(-?\d+(\.\d+)?)")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\u00b7", "--   '.")
+# Digits with no separators, in threes, or in the Indian twos and a three; then any decimals.
 _FORMS = {
     mark: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+|[1-9]\d?({re.escape(other)}\d\d)+{re.escape(other)}\d{{3}})"
-        rf"({re.escape(mark)}\d*)?"
+        rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+|[1-9]\d?([{other}]\d\d)+[{other}]\d{{3}})"
+        rf"([{mark}]\d*)?"
     )
     for mark, other in (".,", ",.")
 }

@@ -153,10 +153,11 @@ def grid_records(grid: Grid, wanted: Sequence[str] = (), decimal: str | None = N
     while body and filled > 1 and _is_footer(body, len(header), filled):
         number, row = body.pop()
         notes.append(
-            f"Skipped row {number} of {grid.name} as a footer: {' '.join(filter(None, row))[:60]!r}."
+            f"Skipped row {number} of {grid.name} as a footer: "
+            f"{' '.join(filter(None, row))[:60]!r}."
         )
     if not body:
-        raise ValueError(f"{grid.name} has a header but no rows.")
+        raise ValueError(f"{grid.name} has a header but no rows. Add one line per row.")
 
     width = max(i for i, cell in enumerate(header) if cell) + 1
     for number, row in body:
@@ -167,7 +168,8 @@ def grid_records(grid: Grid, wanted: Sequence[str] = (), decimal: str | None = N
             )
     if short := [number for number, row in body if len(row) < width and grid.delimiter]:
         notes.append(
-            f"{len(short)} row(s) of {grid.name} end early, first row {short[0]}; the rest is missing."
+            f"{len(short)} row(s) of {grid.name} end early, first row {short[0]}; the rest "
+            "is missing."
         )
     repeated = [name for name, n in Counter(filter(None, header)).items() if n > 1]
     if repeated:

@@ -77,7 +77,8 @@ def _choose_sheet(book: Any, name: str, sheet: str | None) -> str:
     tables = [s.title for s in book.worksheets if s.sheet_state == "visible" and holds_table(s)]
     if len(tables) > 1:
         raise ValueError(
-            f"{name} has several sheets with data ({listing(tables)}). Name one with the sheet option."
+            f"{name} has several sheets with data ({listing(tables)}). Name one with the "
+            "sheet option."
         )
     return str(tables[0] if tables else book.sheetnames[0])
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from io import BufferedRandom
 
 import numpy as np
 import torch
@@ -34,7 +35,7 @@ class BlockCache(ExitStack):
         super().__init__()
         self._room, self._borrowed = budget, borrowed
         self._blocks: list[dict[str, Tensor | _Spilled | None]] = []
-        self._file: tempfile._TemporaryFileWrapper[bytes] | None = None
+        self._file: BufferedRandom | None = None
         self.rows = 0
 
     def append(self, block: Block) -> None:
@@ -57,7 +58,7 @@ class BlockCache(ExitStack):
     def _write(self, tensor: Tensor) -> _Spilled:
         try:
             if self._file is None:
-                self._file = self.enter_context(tempfile.TemporaryFile())  # type: ignore[arg-type]
+                self._file = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             assert self._file is not None
             position = self._file.tell()
             self._file.write(_bytes_of(tensor.cpu().contiguous()))

@@ -35,7 +35,7 @@ def custom_loss(function: LossFunction, outputs: int, y: Tensor) -> tuple[Loss, 
         loss = Loss("custom", partial(of_row, form), coupled=outputs > 1)
         try:
             loss.curvatures(y.new_ones(len(y), outputs), outcomes)
-        except (RuntimeError, ValueError, TypeError, IndexError, AttributeError) as error:
+        except Exception as error:  # A form that it does not take can fail in any way.
             failures.append(error)
         else:
             return loss, classes

@@ -58,7 +58,8 @@ class Encoding:
             values = (frame[name].to_numpy(dtype=float) - mean) / sd
             if missing := int(np.isnan(values).sum()):
                 notes.append(
-                    f"{name!r} is missing in {counted(missing, 'row')} of {what}; the source's mean was used."
+                    f"{name!r} is missing in {counted(missing, 'row')} of {what}; the "
+                    "source's mean was used."
                 )
             parts.append(np.nan_to_num(values)[:, None])
         parts += [frame[name].isna().to_numpy()[:, None] for name in self.flagged]

@@ -43,6 +43,7 @@ def predict(
         prefix += "sagenn_"
     if prefix:
         notes.append(
-            f"{records.name} already uses a new column's name, so the new ones start with {prefix!r}."
+            f"{records.name} already uses a new column's name, so the new ones start with "
+            f"{prefix!r}."
         )
     return records.frame.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]

@@ -73,6 +73,10 @@ def _mean_and_sd(values: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = values.sum(0, where=present) / count
         deviations = values - mean
-        mean += deviations.sum(0, where=present) / count  # Recovers what a large offset cost.
-        variance = (deviations**2).sum(0, where=present) / (count - 1)
+        squares = (deviations**2).sum(0, where=present)
+        # Beside a large offset the sum loses digits, which the deviations still have.
+        mean += np.where(
+            mean**2 > 1e6 * squares / count, deviations.sum(0, where=present) / count, 0
+        )
+        variance = squares / (count - 1)
     return np.stack([mean, np.where(count > 1, np.sqrt(variance), np.nan)])

@@ -126,7 +126,8 @@ def _sample_size(
     if estimates:
         if math.isnan(whole):
             raise ValueError(
-                f"The counts in {name} exceed n = {n:g}, so they are population estimates, but some "
+                f"The counts in {name} exceed n = {n:g}, so they are population estimates, "
+                "but some "
                 "are unknown. Add a Total row with the whole population."
             )
         remarks.notes.append(
@@ -145,5 +146,6 @@ def _note_incomplete(values: Values, sizes: dict[Group, float], remarks: Remarks
     }
     if partial:
         remarks.notes.append(
-            f"Some rows lack {listing(sorted(partial))}; the means of the rest stand for whole groups."
+            f"Some rows lack {listing(sorted(partial))}; the means of the rest stand for "
+            "whole groups."
         )

@@ -1,6 +1,7 @@
 """Settling each source group's count in the target: known, a true zero, or unknown."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,18 +51,18 @@ def settle_counts(
     if not listed.any():
         return _overall_only(table, schema, size, remarks)
 
-    shares_rows = np.zeros(size, dtype=bool)  # With a listed group other than itself.
+    shares_rows: Any = np.zeros(size, dtype=bool)  # With a listed group other than itself.
     if moments.overlapping:
         together = moments.products[:, :, 0, 0].cpu().numpy() > 0
         shares_rows = (together & ~np.eye(size, dtype=bool))[:, listed].any(1)
     overlap = shares_rows[listed].any()
     covered = schema.covering and not moments.overlapping
-    if table._n_from == "counts" and not covered:
-        if overlap or float(moments.shares.cpu().numpy()[listed].sum()) < 1 - 1e-9:
-            raise ValueError(
-                "The groups overlap or leave some rows out, so their counts do not give the sample "
-                "size. Add a Total row to the table, or pass n."
-            )
+    listed_share = float(moments.shares.cpu().numpy()[listed].sum())
+    if table._n_from == "counts" and not covered and (overlap or listed_share < 1 - 1e-9):
+        raise ValueError(
+            "The groups overlap or leave some rows out, so their counts do not give the sample "
+            "size. Add a Total row to the table, or pass n."
+        )
     slack = n * (1e-9 if (table._counts % 1 == 0)[~np.isnan(table._counts)].all() else 0.005)
     if not overlap and np.nansum(counts) > n + slack:
         counts *= _scale_to_fit(table, float(np.nansum(counts)), remarks)

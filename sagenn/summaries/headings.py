@@ -25,14 +25,17 @@ USABLE = ("mean", "sd", "variance", "count", "proportion", "percent")
 _ANY = "|".join(f"(?:{words})" for words in _WORDS.values())
 _WORD = rf"(?:{_ANY})"
 # One statistic, or one with another after it: "mean (SD)", "mean ± SD", "n (%)".
-_PHRASE = rf"(?P<first>{_WORD})(?: ?[(\[] ?(?P<second>{_WORD}) ?[)\]]| ?(?:±|\+/?-|/) ?(?P<other>{_WORD}))?"
+_PHRASE = (
+    rf"(?P<first>{_WORD})"
+    rf"(?: ?[(\[] ?(?P<second>{_WORD}) ?[)\]]| ?(?:±|\+/?-|/) ?(?P<other>{_WORD}))?"
+)
 _SUFFIX = re.compile(
     rf"(?P<name>.*?)(?:^|[ ,;:.—–-]+|(?=%)| ?(?P<open>[(\[])){_PHRASE}(?(open) ?[)\]])",
     re.IGNORECASE,
 )
 _PREFIX = re.compile(rf"{_PHRASE}(?:[ ,:.]+|(?<=%))(?:of )?(?P<name>.+)", re.IGNORECASE)
 _TOTAL = re.compile(
-    r"(?i)(?:grand )?totals?|overall|all|total (?:sample|cohort|population)|(?:whole|full) (?:sample|cohort)"
+    r"(?i)(?:grand )?totals?|overall|all|(?:total|whole|full) (?:sample|cohort|population)"
     r"|all (?:groups|patients|participants|subjects|rows)"
 )
 _LONGEST = 300

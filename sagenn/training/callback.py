@@ -27,7 +27,7 @@ class FreezeAndRefit(Callback):
         batches: The source, as `SummaryAdapter.fit_batches` takes it, or a function of the
             trainer that returns it. By default the training loader. With several processes,
             batches given here must be this rank's shard.
-        loss, head: As for `SummaryAdapter`.
+        loss, head, min_active: As for `SummaryAdapter`.
         to_batch: Turns each batch into the dict that `fit_batches` needs, if it is not one.
         model: The dotted name of the submodule to adapt. By default the module itself.
         variances: Also use the SDs of tables that report them.
@@ -43,10 +43,12 @@ class FreezeAndRefit(Callback):
         to_batch: Callable[[Any], Mapping[str, Any]] | None = None,
         model: str = "",
         variances: bool = False,
+        min_active: float = 0.01,
         path: str | PathLike[str] | None = None,
     ) -> None:
         self._batches, self._to_batch, self._variances = batches, to_batch, variances
         self._loss, self._head, self._model, self._path = loss, head, model, path
+        self._min_active = min_active
         self._best: dict[str, Any] = {}
         self._adapter: SummaryAdapter | None = None
 
@@ -98,7 +100,7 @@ class FreezeAndRefit(Callback):
         """Restore, refit and save, while the model is still on its device."""
         if self._best:
             pl_module.load_state_dict(self._best["weights"])
-        batches = trainer.train_dataloader if self._batches is None else self._batches
+        batches: Any = trainer.train_dataloader if self._batches is None else self._batches
         batches = batches(trainer) if callable(batches) else batches
         if self._to_batch is not None:
             batches = Converted(batches, self._to_batch)
@@ -123,7 +125,7 @@ class FreezeAndRefit(Callback):
             raise ValueError(
                 f"The module has no submodule {self._model!r}. Correct model=."
             ) from None
-        return SummaryAdapter(model, self._loss, self._head)
+        return SummaryAdapter(model, self._loss, self._head, min_active=self._min_active)
 
     def _keep_if_best(self, trainer: Trainer, module: LightningModule) -> None:
         watchers: list[Any] = [*trainer.checkpoint_callbacks, *trainer.early_stopping_callbacks]

@@ -28,7 +28,8 @@ def placement(settings: TrainerSettings) -> dict[str, Any]:
         accelerator = next((name for name, count in found.items() if count), fallback)
     if accelerator != "cpu" and found[accelerator] < max(devices, 1):
         raise ValueError(
-            f"The trainer asks for {max(devices, 1)} GPU(s), but PyTorch sees {found[accelerator]}. "
+            f"The trainer asks for {max(devices, 1)} GPU(s), but PyTorch sees "
+            f"{found[accelerator]}. "
             "Use trainer=cpu, or install a build of PyTorch for your GPU."
         )
     launched = launched_rank() is not None

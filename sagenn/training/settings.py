@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 from torch import nn
 
@@ -17,6 +18,7 @@ class ModelSettings:
     hidden: list[int]
     learning_rate: float = 0.003
     weight_decay: float = 0.01
+    min_active: float = 0.01
 
     def __post_init__(self) -> None:
         if (
@@ -66,6 +68,6 @@ def build_network(widths: list[int]) -> nn.Module:
     Linear(in_features=3, out_features=1, bias=True)
     """
     layers: list[nn.Module] = []
-    for before, after in zip(widths, widths[1:], strict=False):
+    for before, after in pairwise(widths):
         layers += [nn.Linear(before, after), nn.ReLU()]
     return layers[0] if len(layers) == 2 else nn.Sequential(*layers[:-1])

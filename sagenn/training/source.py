@@ -81,7 +81,12 @@ class SourceTraining:
             self.folder / "adapter.pt" if self.folder and where["strategy"] == "ddp_spawn" else None
         )
         refit = FreezeAndRefit(
-            data.refit_batches, self.loss, model="network", variances=self.variances, path=saved
+            data.refit_batches,
+            self.loss,
+            model="network",
+            variances=self.variances,
+            min_active=self.model.min_active,
+            path=saved,
         )
         stopping = EarlyStopping("val_loss", patience=self.trainer.patience, check_finite=False)
         callbacks: list[Callback] = [EpochBar(shown=self.folder is not None), stopping, refit]

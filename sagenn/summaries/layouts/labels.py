@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from sagenn.summaries.headings import is_total
 from sagenn.summaries.layouts.sheet import TOTAL, Group, Line, group_of, is_number
@@ -66,7 +67,7 @@ def row_groups(
     if all(len(parts) < 2 for parts in named):  # A column per grouping, blank outside it.
         return [Group(parts[0][1], parts[0][0]) if parts else TOTAL for parts in named]
 
-    for above, row in zip(rows, rows[1:], strict=False):  # Merged cells.
+    for above, row in pairwise(rows):  # Merged cells.
         row[0] = row[0] or above[0]
     repeats = Counter(row[1] for row in set(map(tuple, rows)) if not is_total(row[1]))
     crossed = (

@@ -1,6 +1,9 @@
 """Tables with a row per group and variable, or per group, variable and statistic."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 from sagenn.summaries.headings import Heading, parse_heading
 from sagenn.summaries.layouts.labels import label_columns, row_groups
@@ -69,22 +72,42 @@ def _entries(
     names, lines = sheet.lines[header].cells, sheet.body(header)
     fields = [{role: line.cells[i] for role, i in roles.items()} for line in lines]
     keys = [tuple(cell for role, cell in field.items() if role != "value") for field in fields]
-    groups = row_groups(
-        sheet.name, names, label_columns(names, free, lines, keys) if free else [], lines
-    )
+    columns = label_columns(names, free, lines, keys) if free else []
+    for above, line in pairwise(lines) if len(columns) == 1 else ():  # Merged cells.
+        line.cells[columns[0]] = line.cells[columns[0]] or above.cells[columns[0]]
+    groups = row_groups(sheet.name, names, columns, lines)
+    # Labels are typed again on every line, and not always alike.
+    labels = _one_spelling([group.label for group in groups], keys)
+    groups = [replace(group, label=label) for group, label in zip(groups, labels, strict=True)]
+    others = [
+        (group, field.get("level"), field.get("statistic"))
+        for group, field in zip(groups, fields, strict=True)
+    ]
+    variables = _one_spelling([field.get("variable", "") for field in fields], others)
 
     cells: dict[Heading, list[tuple[Group, str, str]]] = defaultdict(list)
-    for line, field, group in zip(lines, fields, groups, strict=True):
-        variable = field.get("variable", "")
+    for line, field, group, variable in zip(lines, fields, groups, variables, strict=True):
         if loose(variable) in ("n", "count"):
             variable, field["statistic"] = "", "n"
         if field.get("level"):
             variable = f"{variable}={field['level']}"
-        columns = {i: Heading(variable, heading.statistics) for i, heading in statistics.items()}
+        headings = {i: Heading(variable, heading.statistics) for i, heading in statistics.items()}
         if "value" in roles:
             named = parse_heading(field.get("statistic", variable))
             own = "statistic" in field and variable
-            columns[roles["value"]] = Heading(variable if own else named.variable, named.statistics)
-        for i, heading in columns.items():
+            headings[roles["value"]] = Heading(
+                variable if own else named.variable, named.statistics
+            )
+        for i, heading in headings.items():
+            if not heading.variable and not heading.has("count") and any(variables):
+                continue
             cells[heading].append((group, line.cells[i], f"row {line.number}, column {names[i]!r}"))
     return [entry for heading, under in cells.items() for entry in series(heading, under)]
+
+
+def _one_spelling(names: list[str], keys: Sequence[object]) -> list[str]:
+    """Spell names that differ only in case or spacing alike, unless that makes two lines one."""
+    first: dict[str, str] = {}
+    merged = [first.setdefault(loose(name), name) for name in names]
+    lines = [len(set(zip(spelling, keys, strict=True))) for spelling in (merged, names)]
+    return merged if lines[0] == lines[1] else names

@@ -82,7 +82,8 @@ class Sheet:
         for line in lines:
             if line.length > widest and any(line.cells[last + 1 :]):
                 raise ValueError(
-                    f"{self.name}, row {line.number}, has more cells than the header. Put quotation "
+                    f"{self.name}, row {line.number}, has more cells than the header. Put "
+                    "quotation "
                     "marks around labels and numbers that contain the delimiter."
                 )
         return lines

@@ -10,6 +10,7 @@ from sagenn.summaries.layouts.sheet import (
     Sheet,
     group_of,
     is_number,
+    is_suppressed,
     series,
     split_cell,
 )
@@ -31,7 +32,9 @@ def table_one(sheet: Sheet) -> list[Entry] | None:
     columns = [
         i
         for i in range(1 + levels, len(header))
-        if header[i] and loose(header[i]) not in _NOT_GROUPS
+        if header[i]
+        and loose(header[i]) not in _NOT_GROUPS
+        and any(is_number(line.cells[i]) or is_suppressed(line.cells[i]) for line in lines)
     ]
     counts = [_COUNT.fullmatch(header[i]) for i in columns]
     labels = [found[1] if found else header[i] for i, found in zip(columns, counts, strict=True)]

@@ -99,10 +99,14 @@ def _by_columns(
 ) -> list[Entry]:
     free = [i for i, heading in enumerate(headings) if not heading.statistics]
     first = [line.cells[0] for line in lines]
-    if 0 not in free and headings[0].variable and (not free or not any(map(is_number, first))):
-        if len(lines) > 1 or not is_number(first[0]):
-            free.insert(0, 0)  # A heading such as "Age range" that only sounds like a statistic.
+    holds_labels = not any(map(is_number, first)) or (not free and len(lines) > 1)
+    if 0 not in free and headings[0].variable and holds_labels:
+        free.insert(0, 0)  # A heading such as "Age range" that only sounds like a statistic.
     lines, sections = _sections(lines)
+    if not free and len(lines) > 1:
+        raise ValueError(
+            f"{sheet.name} has no column of group labels. Add one, as the first column."
+        )
     columns = label_columns(names, free, lines, sections) if free else []
     groups = [
         group if group.total or not section else Group(group.label, section)

@@ -1,0 +1,173 @@
+"""The public face: messages, refusals, and what importing costs."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from torch import nn
+
+from sagenn import Summaries, SummaryAdapter
+from tests.samples import assert_same_result, draw, head_of, linear, mlp
+
+SOURCE, TARGET = draw(300), draw(100, shift=0.2)
+
+
+def spoiled(values, bad):
+    values = values.copy()
+    values[7] = bad
+    return values
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"inputs": spoiled(SOURCE.x, np.inf)}, "inputs has NaN or infinite values.*row 7"),
+        ({"inputs": SOURCE.x[:-1]}, "inputs has 299, y has 300"),
+        ({"inputs": pd.DataFrame({"a": ["x"] * 300})}, "not all numbers"),
+        ({"y": spoiled(SOURCE.y, np.nan)}, "y has 1 NaN.*row 7"),
+        ({"y": SOURCE.x}, "1 output, but y has 3 columns"),
+        ({"y": pd.Series(SOURCE.y, name="a")}, "'a' is used twice"),
+        ({"groups": spoiled(SOURCE.groups, None)}, "missing or blank label at row 7"),
+        ({"groups": SOURCE.groups[:5]}, "groups has 5"),
+        ({"groups": SOURCE.covariates}, "must be boolean"),
+        ({"groups": "site"}, "one label per row"),
+        ({"covariates": SOURCE.x}, "by name"),
+        ({"covariates": {"a": spoiled(SOURCE.y, -np.inf)}}, "column 'a' at row 7"),
+        ({"covariates": {"a": SOURCE.y.astype(str)}}, "pd.to_numeric"),
+        ({"sample_weight": -np.ones(300)}, "negative"),
+        ({"sample_weight": np.zeros(300)}, "0 rows with a positive weight"),
+    ],
+)
+def test_bad_rows(change, message):
+    arguments = dict(
+        zip(("inputs", "y", "groups", "covariates"), (SOURCE.x, *SOURCE.rows), strict=True)
+    )
+    with pytest.raises(ValueError, match=message):
+        SummaryAdapter(linear()).fit(**arguments | change)
+
+
+@pytest.mark.parametrize(
+    ("loss", "outputs", "message"),
+    [
+        ("logistc", 1, "Did you mean 'logistic'"),
+        ("logistic", 1, "between 0 and 1"),
+        ("poisson", 1, "not negative"),
+        ("softmax", 3, "class labels 0 to 2"),
+        ("softmax", 1, "two or more outputs"),
+        (lambda out, y: (out - y).abs(), 1, "no curvature"),
+        (lambda out, y: out if out.sum() > 0 else y, 1, "torch.where"),
+    ],
+)
+def test_bad_losses(loss, outputs, message):
+    with pytest.raises(ValueError, match=message):
+        SOURCE.fit(linear(outputs), loss)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((TARGET.table(), "hybird"), "Did you mean 'hybrid'"),
+        ((TARGET.table(), "sage", -1), "zero or more"),
+        ((TARGET.table(), "sage", float("nan")), "zero or more"),
+        ((TARGET.table(), "iid", 0.5), "sets its own step"),
+        (("table.csv",), "Summaries.read"),
+        ((Summaries.from_rows(TARGET.y, [39] * 100),), "Did you mean '039'"),
+        (
+            (Summaries.from_rows(pd.Series(TARGET.y, name="cost"), TARGET.groups),),
+            "None of the table's variables",
+        ),
+    ],
+)
+def test_bad_requests(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        SOURCE.fit().adapt(*arguments)
+
+
+def test_bad_batches():
+    first, second = SOURCE.batches(150)
+    for batches, message in (
+        ([], "0 rows"),
+        ([(SOURCE.x, SOURCE.y)], "must be a dict"),
+        ([{"x": SOURCE.x, "y": SOURCE.y}], "'inputs' is missing"),
+        ([first, second | {"covariates": {"a": second["y"]}}], "differ between batches"),
+        (
+            [{"covariate" if key == "covariates" else key: v for key, v in first.items()}],
+            "mean 'covariates'",
+        ),
+    ):
+        with pytest.raises(ValueError, match=message):
+            SummaryAdapter(linear()).fit_batches(batches)
+
+
+def test_an_adapter_must_be_fitted_and_its_model_finite():
+    with pytest.raises(ValueError, match="not fitted"):
+        SummaryAdapter(linear()).adapt(TARGET.table())
+    model = mlp()
+    model[0].weight.data.fill_(torch.nan)
+    with pytest.raises(ValueError, match="diverge"):
+        SOURCE.fit(model)
+
+
+def test_too_large_a_head_is_refused_before_the_encoder_runs():
+    rows_seen = []
+    model = nn.Sequential(nn.Linear(3, 2048), nn.ReLU(), nn.Linear(2048, 1000))
+    model.register_forward_pre_hook(lambda _, args: rows_seen.append(len(args[0])))
+    with pytest.raises(ValueError, match=r"about [\d,.]+ GiB of memory; the limit is 8 GiB"):
+        SOURCE.but(y=np.arange(300)).fit(model, "softmax")
+    assert sum(rows_seen) < 50
+
+
+@pytest.mark.parametrize("case", ["complete", "partial", "absent class", "no events"])
+def test_separable_outcomes_get_a_ridge_and_a_warning(case):
+    y, loss, outputs = {
+        "complete": (1.0 * (SOURCE.x[:, 0] > 0), "logistic", 1),
+        "partial": ((SOURCE.y > 0) * SOURCE.x[:, 2], "logistic", 1),
+        "absent class": (1 * (SOURCE.y > 0), "softmax", 3),
+        "no events": (0 * SOURCE.y, "poisson", 1),
+    }[case]
+    source = SOURCE.but(y=y)
+    with pytest.warns(UserWarning, match="separable.*ridge of 0.0001"):
+        adapter = source.fit(linear(outputs), loss)
+    result = adapter.adapt(source.take(slice(150)).table())
+    assert np.abs(head_of(result.model)).max() < 100
+    assert "separable" in str(result)
+
+
+def test_text_classes_and_covariates_are_their_indicators():
+    source, target = draw(500, "softmax"), draw(200, "softmax", 0.2)
+    target = target.take(target.y != 2)
+    expected = source.fit(linear(3), "softmax").adapt(target.but(y=np.eye(3)[target.y]).table())
+    source, target = (
+        s.but(
+            y=np.array(["ant", "bee", "cat"])[s.y],
+            covariates=s.covariates.assign(c=np.where(s.x[:, 2], "yes", "no")),
+        )
+        for s in (source, target)
+    )
+    assert_same_result(source.fit(linear(3), "softmax").adapt(target.table()), expected)
+
+
+def test_shuffled_indexes_are_pointed_out():
+    with pytest.warns(UserWarning, match="same index in different orders"):
+        SOURCE.but(y=pd.Series(SOURCE.y).sort_values()).fit()
+
+
+def test_the_result_prints_its_numbers():
+    result = SOURCE.fit().adapt(TARGET.table())
+    assert [type(v) for v in (result.gamma, result.shift_variance, result.rank)] == [
+        float,
+        float,
+        int,
+    ]
+    assert f"{result.gamma:.3f}" in str(result) and "300 source, 100 target" in str(result)
+    assert list(result.confint().index) == ["bias", "weight[0]", "weight[1]", "weight[2]"]
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        result.confint(95)
+
+
+def test_importing_loads_no_framework():
+    code = "import sys, sagenn; print(*{'lightning', 'hydra', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
