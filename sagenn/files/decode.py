@@ -13,7 +13,8 @@ _MARKS = (
 )
 # Read as Windows-1252, other code pages give runs of accents, or symbols and capitals in words.
 _GARBLED = re.compile(
-    r"[À-ÿ]{4}|[^\x00-\x7f\s]{4}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[‚ƒˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…†‡‰“”•¡-¬®-³¶¹-¿][a-z]"
+    r"[^\x00-\x7f\s]{4}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Z][À-ÖØ-ÞŠŒŽŸ][a-z]|[‚ƒˆ‹›˜¤¦¨¬¯¸]"
+    r"|[A-Za-z][„…†‡‰“”•¡-¬®-³¶¹-¿][a-z]"
 )
 
 

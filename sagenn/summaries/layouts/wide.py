@@ -42,7 +42,7 @@ def counts_only(sheet: Sheet) -> list[Entry] | None:
 def two_header_rows(sheet: Sheet) -> list[Entry] | None:
     """Variables above statistics, as from pandas' `groupby().agg()` and `describe()`."""
     for position, line in sheet.headers():
-        if position == 0:
+        if position == 0 or _holds_data(line):
             continue
         above = sheet.lines[position - 1].cells
         lower = [parse_heading(cell) for cell in line.cells]
@@ -67,14 +67,9 @@ def two_header_rows(sheet: Sheet) -> list[Entry] | None:
 
 def _one_header_row(sheet: Sheet, signs: Sequence[str]) -> list[Entry] | None:
     for position, line in sheet.headers():
-        if sum(map(bool, line.cells)) < 2:
+        if sum(map(bool, line.cells)) < 2 or _holds_data(line):
             continue
         headings = [parse_heading(cell) for cell in line.cells]
-        if any(
-            is_number(cell) and not h.statistics
-            for cell, h in zip(line.cells, headings, strict=True)
-        ):
-            continue
         below = [other.cells for other in sheet.lines[position + 1 : position + 4]]
         described = [i for i, heading in enumerate(headings) if heading.has(*signs)]
         holds_values = (
@@ -85,6 +80,11 @@ def _one_header_row(sheet: Sheet, signs: Sequence[str]) -> list[Entry] | None:
         if any(holds_values) and not _is_title(line, below[0]):
             return _by_columns(sheet, line.cells, headings, sheet.body(position))
     return None
+
+
+def _holds_data(line: Line) -> bool:
+    """A header has no numbers, apart from the percentiles of `describe()`."""
+    return any(is_number(cell) and not re.fullmatch(r"\d\d?%", cell) for cell in line.cells)
 
 
 def _is_title(line: Line, below: list[str]) -> bool:

@@ -1,0 +1,148 @@
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+from omegaconf import OmegaConf
+
+from sagenn.cli.main import main
+from sagenn.cli.overrides import CONFIGS, configs_for
+from sagenn.runs.config import read_sections
+from sagenn.runs.folder import FILES, claim
+from sagenn.training.module import SourceModule
+from tests.cli.conftest import results
+from tests.conftest import ROOT
+
+SCRIPT = [sys.executable, str(ROOT / "scripts" / "train.py")]
+MLP = ["model=mlp", "trainer.max_epochs=4"]
+
+
+def test_a_bare_run_is_complete_and_quiet():
+    done = subprocess.run([*SCRIPT, *MLP], capture_output=True, text=True, check=True)
+    assert not [
+        line
+        for line in re.split(r"[\r\n]", done.stderr)
+        if line.strip() and not line.startswith("Training:")
+    ]
+    (folder,) = Path("outputs").iterdir()
+    assert {path.name for path in Path().rglob("*") if path.is_file()} == set(FILES)
+    found = results(folder)
+    assert set(found["test_loss"]) == {"source", "sage", "full_step", "iid", "offset", "hybrid"}
+    assert found["test_loss"]["hybrid"] < found["test_loss"]["source"] / 2
+    assert f"{found['gamma']:.3f}" in done.stdout and "Shift-ignoring step" in done.stdout
+    assert OmegaConf.load(folder / "config.yaml").trainer.max_epochs == 4
+    assert torch.load(folder / "model.pt", weights_only=True)["widths"] == [3, 64, 32, 1]
+
+
+def test_the_seed_settles_the_result_and_no_run_replaces_another(sagenn, refused):
+    for seed in (0, 0, 1):
+        sagenn("train", *MLP, f"seed={seed}")
+    first, again, other = (results(folder) for folder in sorted(Path("outputs").iterdir()))
+    assert first == again and first["gamma"] != other["gamma"]
+    sagenn("train", "output_dir=run")
+    assert "overwrite=true" in refused("train", "output_dir=run", "method=hybrid")
+    sagenn("train", "output_dir=run", "method=hybrid", "overwrite=true")
+    assert results("run")["gamma"] == results("run")["steps"]["hybrid"]
+
+
+def test_multirun(sagenn, refused):
+    assert "Unknown target year" in refused("train", "-m", "target=1995,2030")
+    sagenn("train", "-m", "target=1995,1996", "gamma=0.5", "output_dir=runs")
+    assert [results(f"runs/target={year}")["gamma"] for year in (1995, 1996)] == [0.5, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("dataset=medicar", "Did you mean 'medicare'"),
+        ("target=2030", "Choose from '1995'"),
+        ("sead=1", "Did you mean 'seed'"),
+        ("max_epochs=3", "Did you mean 'trainer.max_epochs'"),
+        ("+extra=1", "Bad option extra"),
+        ("seed=abc", "Bad option seed"),
+        ("trainer.max_epochs=0", "at least 1"),
+        ("method=hybird", "Did you mean 'hybrid'"),
+        ("target=1995,1996", "Add -m"),
+        ("schools", "name=value"),
+        ("dataset=csv", "dataset.rows is needed"),
+        ("dataset=store", "Kaggle login"),
+        ("dataset.target_rows=550", "too few for a table"),
+        ("model=mlp model.learning_rate=1e6", "diverged"),
+        ("model=mlp model.learning_rate=1e38", "diverged"),
+    ],
+)
+def test_mistakes_give_one_message_and_leave_nothing(options, message, refused):
+    assert message in refused("train", *options.split())
+
+
+@pytest.mark.parametrize("group", ["dataset", "model", "trainer"])
+def test_every_config_composes(group):
+    files = [
+        "dataset.rows=r é.csv",
+        "dataset.outcome=Cost ($)",
+        "dataset.group=[a b,é]",
+        "target=t.csv",
+    ]
+    for name in (path.stem for path in (CONFIGS / group).glob("*.yaml")):
+        (config,) = configs_for("train", "", [f"{group}={name}", *files * (name == "csv")])
+        assert read_sections(config).study.name == config.dataset.name
+        if name == "csv":
+            assert (config.dataset.outcome, config.dataset.group) == ("Cost ($)", ["a b", "é"])
+
+
+@pytest.mark.parametrize("command", ["summarize", "train", "adapt", "predict", "benchmark"])
+def test_help_shows_an_example(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"\n  sagenn {command} " in capsys.readouterr().out
+
+
+def test_the_gpu_trainer(sagenn, refused):
+    if torch.cuda.is_available() or torch.backends.mps.is_available():
+        assert "Hybrid" in sagenn("train", *MLP, "trainer=gpu")
+    else:
+        assert "Use trainer=cpu" in refused("train", *MLP, "trainer=gpu")
+
+
+def test_two_processes_train_refit_and_write_once(sagenn):
+    done = subprocess.run(
+        [*SCRIPT, *MLP, "trainer=ddp", "trainer.accelerator=cpu", "output_dir=two"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stdout.count("Saved in") == 1
+    assert sorted(path.name for path in Path("two").iterdir()) == sorted(FILES)
+    sagenn("train", *MLP, "trainer=cpu", "output_dir=one")
+    assert results("two")["gamma"] == pytest.approx(results("one")["gamma"], rel=1e-8)
+    assert results("two")["test_loss"] == pytest.approx(results("one")["test_loss"], rel=0.25)
+
+
+def test_a_killed_run_resumes_to_the_same_result(sagenn, refused, monkeypatch):
+    options = ["train", "model=mlp", "trainer=cpu", "trainer.max_epochs=40", "trainer.patience=40"]
+    with subprocess.Popen(
+        [*SCRIPT, *options[1:], "output_dir=run"], stderr=subprocess.DEVNULL
+    ) as process:
+        while process.poll() is None and not Path("run/unfinished/last.ckpt").exists():
+            time.sleep(0.005)
+        process.kill()
+    assert [path.name for path in Path("run").iterdir()] == ["unfinished"]
+    assert "is unfinished" in refused("predict", "run", "rows.csv")
+    assert "another, unfinished run" in refused(*options, "output_dir=run", "seed=1")
+
+    epochs = []
+    monkeypatch.setattr(
+        SourceModule, "on_train_epoch_start", lambda self: epochs.append(self.current_epoch)
+    )
+    sagenn(*options, "output_dir=run")
+    assert epochs[0] > 0
+    sagenn(*options, "output_dir=whole")
+    assert results("run") == results("whole")
+
+
+def test_two_runs_cannot_share_a_folder():
+    with claim(Path("run"), "same", False, ""), pytest.raises(ValueError, match="Another run"):
+        claim(Path("run"), "same", False, "").__enter__()

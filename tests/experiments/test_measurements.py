@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from sagenn.experiments import speed
+from sagenn.experiments.dense import dense_sage, stack
+from sagenn.experiments.tables import summary_table
+from sagenn.experiments.trial import METHODS
+from tests.samples import LABELS, draw
+
+
+def test_standard_errors_agree_with_a_bootstrap_over_trials():
+    random = np.random.default_rng(0)
+    source = random.gamma(20, size=(200, 1)) * [1, 3]
+    other = source * (0.7 + 0.1 * random.normal(size=(200, 1))) + random.normal(size=(200, 2))
+    trials = pd.DataFrame(dict.fromkeys(METHODS, other.ravel())).assign(
+        source=source.ravel(), seed=np.repeat(range(200), 2), target=["a", "b"] * 200
+    )
+    found = summary_table(trials).set_index(["target", "method"]).loc["Average", "sage"]
+
+    def percent(rows):
+        return 100 * (other[rows].mean(0) / source[rows].mean(0)).mean()
+
+    assert found["percent"] == pytest.approx(percent(slice(None)))
+    spread = np.std([percent(random.integers(200, size=200)) for _ in range(2000)])
+    assert found["std_error"] == pytest.approx(spread, rel=0.06)
+
+
+def test_the_dense_baseline_computes_the_same_thing():
+    def parts(sample):
+        return map(torch.tensor, (sample.y, (sample.groups[:, None] == LABELS).argmax(1), sample.x))
+
+    source, target = draw(500), draw(200, shift=0.3)
+    inputs = torch.tensor(source.x)
+    baseline = dense_sage(inputs, *parts(source), stack(*parts(target)).mean(0), 200)
+    torch.testing.assert_close(baseline, source.fit().adapt(target.table()).model(inputs)[:, 0])
+
+
+def test_the_speed_script_runs(capsys):
+    speed.main(["--only", "forward", "--scale", "0.02", "--repeats", "1"])
+    assert "fastest forward pass" in capsys.readouterr().out

@@ -1,0 +1,71 @@
+"""What the docs tell people to run, runs."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sagenn.cli.main import main
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("page", "number", "name"),
+    [
+        ("README.md", 0, "result"),
+        ("docs/library.md", 0, "result"),
+        ("docs/library.md", 1, "adapted"),
+    ],
+)
+def test_python_examples(page, number, name):
+    defined = {"__name__": "example"}
+    exec(blocks(page, "python")[number], defined)
+    assert name in defined
+
+
+def test_the_tutorial_goes_from_two_files_to_better_predictions():
+    shutil.copytree(ROOT / "examples", "examples")
+    for command in blocks("docs/tutorial.md", "sh"):
+        assert main(shlex.split(command.replace("\\\n", " "))[1:]) == 0
+    found = pd.read_csv("outputs/predictions.csv")
+    assert abs((found["prediction"] - found["cost"]).mean()) < 100  # Costs there are 300 higher.
+    assert ((found["lower"] < found["prediction"]) & (found["prediction"] < found["upper"])).all()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+
+
+def test_the_wheel_trains_from_an_empty_folder():
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", "dist", ROOT],
+        check=True,
+        capture_output=True,
+    )
+    (wheel,) = Path("dist").glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall("site")
+    Path("empty").mkdir()
+    code = "import sagenn.cli.overrides as o, sagenn.cli.main as m; print(o.CONFIGS); m.main(['train'])"
+    environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], cwd="empty", env=environment, text=True
+    )
+    assert Path(printed.splitlines()[0]) == Path("site/sagenn/configs").resolve()
+    assert list(Path("empty").glob("outputs/*/report.html"))
