@@ -16,10 +16,11 @@ from sagenn.runs.config import read_sections
 
 EDITIONS = {
     "padded": (
-        "DRG Definition,Provider State, Total Discharges , Average Covered Charges , Average Total Payments \n"
-        "039 - PROCEDURES W/O CC/MCC,CA,91,$32963.07,$5777.24\n"
-        '291 - HEART FAILURE W MCC,MI,14,"$15,131.85",$9000.00\n'
-    ).encode(),
+        b"DRG Definition,Provider State, Total Discharges , Average Covered Charges ,"
+        b" Average Total Payments \n"
+        b"039 - PROCEDURES W/O CC/MCC,CA,91,$32963.07,$5777.24\n"
+        b'291 - HEART FAILURE W MCC,MI,14,"$15,131.85",$9000.00\n'
+    ),
     "underscores": (
         "DRG_Definition,Provider_State,Total_Discharges,Average_Covered_Charges,Average_Total_Payments\n"
         "039 - PROCEDURES W/O CC/MCC,CA,91,32963.07,5777.24\n"

@@ -30,7 +30,7 @@ SAVED = {
     .replace("1300", '"1,300"')
     .replace("-7.25", "($7.25)")
     .encode(),
-    "title and notes": f"Costs by site, 2024\n,,\n{CLEAN}\nSource: the office, 2025\n* provisional\n".encode(),
+    "title and notes": f"Costs, 2024\n,,\n{CLEAN}\nSource: us, 2025\n* provisional\n".encode(),
     "spaces and case": CLEAN.replace("site,n,cost_mean", " Site , N ,COST_MEAN")
     .replace(",1", ", 1")
     .replace("\n", " \n\n")
