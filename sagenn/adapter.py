@@ -87,8 +87,8 @@ class SummaryAdapter:
             sample_weight: Survey weights. The step then uses the effective sample size.
             batch_size: Rows per forward pass. By default it follows the inputs' width.
         """
-        if batch_size is not None and batch_size < 1:
-            raise ValueError(f"batch_size is {batch_size}; it must be at least 1.")
+        if batch_size is not None and (not isinstance(batch_size, int) or batch_size < 1):
+            raise ValueError(f"batch_size is {batch_size}; it must be a positive integer.")
         batch = {
             "inputs": inputs,
             "y": y,
@@ -168,5 +168,8 @@ class SummaryAdapter:
             with BlockCache(self._cache_bytes, borrowed=in_memory) as cache:
                 encoder = Encoder(model, self._loss, self._head, batch_size)
                 fitted = Passes(encoder, cache, ranks).run(batches, variances, self._min_active)
+            # A forward pass may change weights, as an Embedding with max_norm does.
+            for used, original in zip(model.parameters(), self._model.parameters(), strict=True):
+                used.copy_(original)
         self._state, self._source_model = (model, fitted), None
         return fitted

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sagenn.diagnostics.checks import suspect_means
 from sagenn.estimators.balancing import UnbalancedError, balance
 from sagenn.estimators.block import Block
 from sagenn.estimators.moments import GroupMoments, terms
@@ -54,6 +55,7 @@ def entropy_weights(
         raise ValueError(f"penalty is {penalty}; it must be zero (exact balance) or more.")
     schema, moments, block = describe(read_rows(y, groups, covariates), variances)
     target, remarks = match(summaries, schema, moments)
+    remarks.doubts += suspect_means(schema, moments, target)
     remarks.warn()
     separate = not moments.overlapping and not target.known.overall.any()
     problems = (_by_group if separate else _jointly)(moments, target, block, variances)

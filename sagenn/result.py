@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from sagenn.diagnostics.checks import check_step, overshoots, suspect_means
+from sagenn.diagnostics.checks import check_step, overshoots, rests_on_rounding, suspect_means
 from sagenn.diagnostics.shift import ShiftDiagnostics
 from sagenn.estimators import intervals, sage
 from sagenn.estimators.hybrid import hybrid_step
@@ -18,7 +18,7 @@ from sagenn.estimators.movement import Movement
 from sagenn.estimators.offset import offset_step
 from sagenn.fitting.passes import Fitted
 from sagenn.head.copies import with_head
-from sagenn.head.features import evaluating, read_features
+from sagenn.head.features import new_features
 from sagenn.head.inputs import read_inputs
 from sagenn.summaries.match import match
 from sagenn.summaries.table import Summaries
@@ -77,8 +77,11 @@ class Adaptation:
             self.gamma = estimated if gamma is None else float(gamma)
             step = self.gamma * sage.full_step(source, self._cross, self._shift)
             past = []
-            if fitted.loss == "squared" and source.basis.bias:
-                past = overshoots(fitted.schema, Movement(source, target, projection), step)
+            if fitted.loss in LOSSES and source.basis.bias:
+                past = overshoots(
+                    fitted.schema, Movement(source, target, projection), self._loss, step
+                )
+            remarks.doubts += rests_on_rounding(projection, self._shift)
             self._remarks += check_step(fitted.schema, source.groups, target, self.rank, past)
         elif fitted.loss not in LOSSES or not source.basis.bias:
             raise ValueError(
@@ -127,12 +130,9 @@ class Adaptation:
         """
         covariance, basis = self._covariance, self._fitted.source.basis
         parts = [self._theta.new_empty(0, len(self._theta), 4)]
-        with evaluating(self._template):
-            for batch in read_inputs(inputs).batches():
-                rows = basis.coordinates(read_features(self._template, self._fitted.head, batch))
-                parts.append(
-                    intervals.mean_intervals(self._loss, self._theta, covariance, rows, alpha)
-                )
+        for features in new_features(self._template, self._fitted.head, read_inputs(inputs)):
+            rows = basis.coordinates(features)
+            parts.append(intervals.mean_intervals(self._loss, self._theta, covariance, rows, alpha))
         values = torch.cat(parts)
         index: pd.Index = pd.RangeIndex(len(values), name="row")
         if len(self._theta) > 1:

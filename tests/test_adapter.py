@@ -38,6 +38,8 @@ def spoiled(values, bad):
         ({"covariates": {"a": spoiled(SOURCE.y, -np.inf)}}, "column 'a' at row 7"),
         ({"covariates": {"a": SOURCE.y.astype(str)}}, "pd.to_numeric"),
         ({"sample_weight": -np.ones(300)}, "negative"),
+        ({"sample_weight": np.full(300, 1e-200)}, "Rescale it"),
+        ({"inputs": torch.tensor(SOURCE.x).to_sparse()}, "is sparse"),
         ({"sample_weight": np.zeros(300)}, "0 rows with a positive weight"),
     ],
 )
@@ -120,6 +122,7 @@ def test_too_large_a_head_is_refused_before_the_encoder_runs():
     assert sum(rows_seen) < 50
 
 
+@pytest.mark.filterwarnings("ignore:Left out the table's 'y'")
 @pytest.mark.parametrize("case", ["complete", "partial", "absent class", "no events"])
 def test_separable_outcomes_get_a_ridge_and_a_warning(case):
     y, loss, outputs = {
@@ -129,11 +132,30 @@ def test_separable_outcomes_get_a_ridge_and_a_warning(case):
         "no events": (0 * SOURCE.y, "poisson", 1),
     }[case]
     source = SOURCE.but(y=y)
-    with pytest.warns(UserWarning, match="separable.*ridge of 0.0001"):
+    with pytest.warns(UserWarning, match="separable.*ridge of"):
         adapter = source.fit(linear(outputs), loss)
     result = adapter.adapt(source.take(slice(150)).table())
     assert np.abs(head_of(result.model)).max() < 100
     assert "separable" in str(result)
+
+
+def test_the_ridge_keeps_a_rare_outcomes_rate():
+    source = draw(20_000)
+    source = source.but(y=1.0 * (source.y > 3.8) * source.x[:, 2])
+    with pytest.warns(UserWarning, match="separable"):
+        predicted = source.fit(loss="logistic").source_model(torch.tensor(source.x)).sigmoid()
+    assert source.y.mean() < 0.005
+    assert predicted.mean().item() == pytest.approx(source.y.mean(), rel=0.01)
+
+
+def test_reordered_input_columns_are_refused():
+    result = SOURCE.but(x=SOURCE.covariates).fit().adapt(TARGET.table())
+    for inputs, message in (
+        (TARGET.covariates[list("cba")], "another order"),
+        (TARGET.x[:, :2], "failed on"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            result.predict_interval(inputs)
 
 
 def test_text_classes_and_covariates_are_their_indicators():
@@ -147,7 +169,8 @@ def test_text_classes_and_covariates_are_their_indicators():
         )
         for s in (source, target)
     )
-    assert_same_result(source.fit(linear(3), "softmax").adapt(target.table()), expected)
+    with pytest.warns(UserWarning, match="alphabetical order"):
+        assert_same_result(source.fit(linear(3), "softmax").adapt(target.table()), expected)
 
 
 def test_shuffled_indexes_are_pointed_out():

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sagenn.cli.common import add_reading_options, check_output, new_parser, reading_options, tell
-from sagenn.datasets.roles import summarise
+from sagenn.datasets.roles import reported_columns, summarise
 from sagenn.datasets.typed import check_levels, drop_incomplete, split_by_type, typed_frame
 from sagenn.files.records import Records, read_records
 from sagenn.summaries.aggregate import suppress
@@ -61,9 +61,10 @@ def run(arguments: list[str]) -> None:
                 f"{name!r} is missing in {counted(missing, 'row')}; its means are over the rest."
             )
 
-    table = suppress(
-        summarise(frame, tuple(variables), tuple(groups), given.variances), given.min_count
-    )
+    table = summarise(frame, tuple(variables), tuple(groups), given.variances)
+    recorded = reported_columns(frame, tuple(variables)).notna().join(frame[groups])
+    recorded_shares = summarise(recorded, table.variables, tuple(groups), variances=False)
+    table = suppress(table, given.min_count, recorded_shares)
     if hidden := int(np.isnan(table._counts).sum()):
         notes.append(
             f"Suppressed {counted(hidden, 'group')}: those under {given.min_count} rows, and any "
@@ -71,9 +72,8 @@ def run(arguments: list[str]) -> None:
         )
     if small := int((table._counts < _SMALL_GROUP).sum()):
         notes.append(
-            f"The table shows {counted(small, 'group')} of under {_SMALL_GROUP} rows, "
-            "whose means may "
-            "reveal individuals. --min-count suppresses them."
+            f"The table shows {counted(small, 'group')} of under {_SMALL_GROUP} rows, whose means "
+            "may reveal individuals. --min-count suppresses them."
         )
     table.write(given.output)
     tell(

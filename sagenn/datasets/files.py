@@ -96,6 +96,9 @@ class UserFiles(Study):
         outcome = records.find(self.outcome)
         if self.inputs is None:
             inputs = [name for name in records.columns if name not in (outcome, *weight)]
+            self.notes.append(
+                f"The inputs are all other columns: {listing(inputs, 12)} (see dataset.inputs)."
+            )
         if not groups or not inputs or outcome in (*inputs, *groups, *covariates):
             raise ValueError(
                 "dataset.group and dataset.inputs each need at least one column, and neither they "
@@ -146,17 +149,23 @@ class UserFiles(Study):
             labels.unique(),
             key=lambda c: (int(c) if re.fullmatch(r"-?\d+", c) else 0, c.casefold()),
         )
+        if "NA" in classes:
+            self.notes.append(
+                f"'NA' is read as a class of {labels.name!r}. Leave missing outcomes blank."
+            )
         if loss == "softmax":
             return tuple(classes)
         if len(classes) != 2:
             raise ValueError(
                 f"loss=logistic needs two outcomes, but {labels.name!r} has {listing(classes)}. "
-                "Use dataset.loss=softmax."
+                "Leave missing outcomes blank, or use dataset.loss=softmax."
             )
         positive = (
             classes[1] if self.positive is None else choose(self.positive, classes, "outcome")
         )
-        self.notes.append(f"Predictions are the probability of {labels.name}={positive}.")
+        self.notes.append(
+            f"Predictions are the probability of {labels.name}={positive} (see dataset.positive)."
+        )
         return tuple(sorted(classes, key=lambda label: label == positive))
 
 

@@ -93,7 +93,6 @@ def check_outcome(frame: pd.DataFrame, roles: Roles, file: str) -> None:
     if not y.between(low, high).all():
         row = y.index[~y.between(low, high)][0]
         raise ValueError(
-            f"{file}, row {row}: {roles.outcome!r} is {y[row]:g}, but loss={roles.loss} "
-            "needs values "
-            f"from {low} to {high}. Recode it or choose another loss."
+            f"{file}, row {row}: {roles.outcome!r} is {y[row]:g}, but loss={roles.loss} needs "
+            f"values from {low} to {high}. Recode it or choose another loss."
         )

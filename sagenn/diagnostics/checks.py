@@ -4,9 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sagenn.estimators.losses import Loss
 from sagenn.estimators.moments import GroupMoments
 from sagenn.estimators.movement import Movement
-from sagenn.estimators.projection import Target
+from sagenn.estimators.offset import Level
+from sagenn.estimators.projection import Projection, Target
+from sagenn.estimators.sage import Shift
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 from sagenn.text import counted, listing
@@ -32,10 +35,14 @@ def check_step(
     return remarks
 
 
-def overshoots(schema: Schema, move: Movement, step: Tensor) -> list[str]:
-    """The step assumes the source's features. Far from them it can sail past the mean outcome."""
-    gap, variance = move.gap()
-    left = gap - step[:, 0] - step @ move.drift()
+def overshoots(schema: Schema, move: Movement, loss: Loss, step: Tensor) -> list[str]:
+    """The step assumes the source's features and curvature. Far from them it sails past."""
+    level = Level.of(move, loss)
+    gap, variance, left = (
+        level.gap,
+        level.variance,
+        level.gap_after(step[:, 0] + step @ move.drift()),
+    )
     sampling = 1 / move.source.groups.rows + 1 / move.target.rows
     noise = variance.sqrt() * max(_SIGNIFICANT * sampling**0.5, _MATERIAL_SDS)
     flagged = (
@@ -61,6 +68,19 @@ def _far_more_common(schema: Schema, groups: GroupMoments, target: Target) -> li
         f"Group {schema.groups[worst]!r} is far more common in the target ({shares[worst]:.1%}) "
         f"than in the source ({source[worst]:.1%}), so one step may overshoot its correction."
         + (f" The same goes for {listing(others)}." if others else "")
+    ]
+
+
+def rests_on_rounding(projection: Projection, shift: Shift) -> list[str]:
+    """Where variables almost determine each other, a table's rounding looks like a shift."""
+    squares = shift.differences.square()
+    narrow = float(squares[projection.narrow()].sum())
+    if narrow < max(float(squares.sum()) / 2, 3 * len(squares) * shift.sampling_variance):
+        return []
+    return [
+        "Most of the shift lies between variables that almost determine each other in the "
+        "source, such as a total and its parts. Rounding in the table can cause that; leave one "
+        "of them out."
     ]
 
 
@@ -94,7 +114,8 @@ def suspect_means(schema: Schema, groups: GroupMoments, target: Target) -> list[
         if outside[:, i].any():
             doubts.append(
                 f"The table's mean of {name!r} {where} is {cells[row, i]:.6g}, outside the "
-                f"source's range ({low[i]:.6g} to {high[i]:.6g}). The step extrapolates."
+                f"source's range ({low[i]:.6g} to {high[i]:.6g}). Nothing in the source is like "
+                "that."
             )
         if other_units[i]:
             doubts.append(

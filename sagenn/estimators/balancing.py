@@ -71,7 +71,7 @@ def balance(
     for _ in range(_MAX_STEPS):
         weighted = tiled * weights[:, :, None]
         gradient = total(weighted.sum(1)) - whitened_goal + penalty * multipliers
-        done = gradient.abs().amax(1) < _TOLERANCE
+        done = gradient.abs().amax(1) < _TOLERANCE * (1 + whitened_goal.abs().amax(1))
         if done.all():
             result = features.new_zeros(rows).index_add_(0, index.flatten(), weights.flatten())
             return result / result.sum()
@@ -82,7 +82,7 @@ def balance(
         step = torch.linalg.solve_ex(hessian, gradient).result.nan_to_num() * ~done[:, None]
         for _ in range(60):
             weights, trial = evaluate(multipliers - step)
-            accepted = trial <= value - 1e-4 * (step * gradient).sum(1) + 1e-14
+            accepted = trial <= value - 1e-4 * (step * gradient).sum(1) + 1e-14 * (1 + value.abs())
             if accepted.all():
                 break
             step = torch.where(accepted[:, None], step, step / 2)

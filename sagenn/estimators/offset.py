@@ -36,6 +36,7 @@ class Level:
 
     Attributes:
         mean: The outcomes' means in the source.
+        variance: The gap's variance per row.
         inflation: The squared gap over its sampling variance.
         iid_step: The step size if nothing has shifted.
         margin: How near to the ends of the outcome's range a mean may come: half a row.
@@ -47,6 +48,7 @@ class Level:
     mean: Tensor
     predicted: Tensor
     gap: Tensor
+    variance: Tensor
     inflation: Tensor
     iid_step: Tensor
     margin: float
@@ -66,7 +68,7 @@ class Level:
         gap = gap - movement.has_outcome * (predicted - mean - linear)
         inflation = gap**2 / (variance * (1 / source_rows + 1 / rows)).clamp(min=1e-300)
         iid_step = rows / (source_rows + rows)
-        return cls(source, loss, link, mean, predicted, gap, inflation, iid_step, margin)
+        return cls(source, loss, link, mean, predicted, gap, variance, inflation, iid_step, margin)
 
     def bias_change(self, gamma: Tensor, known: Tensor) -> Tensor:
         """The change of bias that closes the share `gamma` of the `known` gaps."""
@@ -75,15 +77,25 @@ class Level:
             rest = ~known * self.predicted
             change = change - change.sum() * rest / rest.sum()
         wanted = loss.outputs_for(self.link.clamp(self.predicted + change, self.margin))
-        # Predictions spread around their mean, so the mean moves less than the bias does. The
-        # ratio is the loss's mean curvature over its curvature at the mean.
-        at_mean = self.link.variance(self.mean).diag()
-        if loss.name == "softmax":
-            at_mean = self.mean.diag() - torch.outer(self.mean, self.mean)
-        hessian, (outputs, width) = self.source.hessian, self.source.theta.shape
-        of_biases = (
-            hessian[0, ::width, ::width]
-            if loss.coupled
-            else hessian[:, 0, 0].expand(outputs).diag()
-        )
+        at_mean, of_biases = self._curvatures()
         return symmetric_inverse(of_biases) @ at_mean @ (wanted - loss.outputs_for(self.predicted))
+
+    def gap_after(self, change: Tensor) -> Tensor:
+        """What is left of the gap once the outputs have changed by this much."""
+        at_mean, of_biases = self._curvatures()
+        outputs = (
+            self.loss.outputs_for(self.predicted) + symmetric_inverse(at_mean) @ of_biases @ change
+        )
+        return self.predicted + self.gap - self.loss.mean(outputs)
+
+    def _curvatures(self) -> tuple[Tensor, Tensor]:
+        """The loss's curvature at the mean, and its mean curvature.
+
+        Predictions spread around their mean, so it moves less than the bias does, by this ratio.
+        """
+        hessian, (outputs, width) = self.source.hessian, self.source.theta.shape
+        if self.loss.coupled:
+            return self.mean.diag() - torch.outer(self.mean, self.mean), hessian[
+                0, ::width, ::width
+            ]
+        return self.link.variance(self.mean).diag(), hessian[:, 0, 0].expand(outputs).diag()

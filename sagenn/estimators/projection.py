@@ -17,6 +17,8 @@ from torch import Tensor
 from sagenn.estimators.linalg import trimmed, used_columns, whitening
 from sagenn.estimators.moments import GroupMoments
 
+_NARROW = 1e-3
+
 
 @dataclass(frozen=True)
 class Known:
@@ -121,6 +123,16 @@ class Projection:
             (target.shares[:, None] * target.terms)[:, :, None],
             target.overall[:, None],
         )[:, 0]
+
+    def narrow(self) -> Tensor:
+        """The positions of whitened terms along which the standardised terms hardly vary."""
+        variances = self._groups.within.diagonal(dim1=1, dim2=2)
+        if self._groups.overlapping:
+            stretch = variances[self._terms] @ self._matrix.square()
+        else:
+            stretch = (variances[:, None] @ self._matrix.square())[:, 0][self._used]
+        start = len(self.shares(self._groups.shares[:, None]))
+        return start + (stretch > 1 / _NARROW).nonzero()[:, 0]
 
     def terms_implied_by(self, whitened_shares: Tensor) -> Tensor:
         """(K, M) the part of D's terms that follows from the shares when groups overlap."""

@@ -13,7 +13,9 @@ from sagenn.estimators.losses import Loss
 from sagenn.estimators.products import inner, rows_at_once
 from sagenn.estimators.ranks import Ranks
 
-RIDGE = 1e-4
+# As a share of the curvature at the start, so that it is as slight for rare outcomes as for
+# balanced ones, where it comes to 1e-4.
+_RIDGE = 4e-4
 _MAX_STEPS = 100
 _MAX_HALVINGS = 50
 # With separable classes the loss flattens out as the weights run off to infinity.
@@ -85,8 +87,9 @@ def _add_hessian(hessian: Tensor, curvatures: Tensor, rows: Tensor) -> None:
 
 
 def newton(risk: SourceRisk, starts: list[Tensor]) -> Refit:
-    """Minimise the risk from the best of `starts`; with `RIDGE` if it has no finite minimum."""
-    for ridge in (0.0, RIDGE):
+    """Minimise the risk from the best of `starts`; with a ridge if it has no finite minimum."""
+    ridge = 0.0
+    for _ in range(2):
         finite = [at for at in (risk(theta, ridge) for theta in starts) if at.loss < torch.inf]
         if not finite:
             raise ValueError(
@@ -96,12 +99,13 @@ def newton(risk: SourceRisk, starts: list[Tensor]) -> Refit:
         curved = [at for at in finite if at.hessian.any()]
         if not curved:
             raise ValueError(
-                "The loss has no curvature, so there is no Newton step. Use a smooth loss: "
-                "Huber or log-cosh, say, in place of the absolute or quantile loss."
+                "The loss has no curvature at these residuals, so there is no Newton step. Use a "
+                "smooth loss (not the absolute or quantile loss), and scale y to suit it."
             )
         found = _descend(risk, min(curved, key=lambda at: at.loss))
         if found is not None:
             return found
+        ridge = _RIDGE * float(curved[0].hessian.diagonal(dim1=-2, dim2=-1).abs().max())
     raise ValueError(
         "Refitting the head did not converge, even with a ridge. Use a loss that is convex and "
         "twice differentiable in the outputs."

@@ -172,8 +172,8 @@ def _against_balancers(scale: float, repeats: int) -> None:
             "1/10 at most" * (name == "ebal"),
         )
         print(
-            "  The weights differ by "
-            f"{np.abs(theirs / theirs.sum() / weights - 1).max():.1e} of their size at most."
+            f"  The weights differ by {np.abs(theirs / theirs.sum() / weights - 1).max():.1e} of "
+            "their size at most."
         )
 
 
@@ -204,8 +204,7 @@ def _streaming_memory(scale: float, repeats: int) -> None:
             seconds, before, peak = pool.apply(_stream, (rows,))
         print(
             f"{f'fit_batches, {rows:,} rows':<38}{seconds:>8.3f} s  with making the rows; "
-            "peak memory "
-            f"{peak:,.0f} MiB ({before:,.0f} MiB after {_STREAM_BATCH:,} rows)",
+            f"peak memory {peak:,.0f} MiB ({before:,.0f} MiB after {_STREAM_BATCH:,} rows)",
             flush=True,
         )
 

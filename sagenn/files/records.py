@@ -4,6 +4,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -39,6 +40,7 @@ _MISSING = {
     "?",
 }
 _TRUTH = {"true": 1.0, "false": 0.0}
+_ANSWERS = {"no": 0.0, "yes": 1.0}  # Labels, unless numbers are asked for.
 FOOTNOTE = re.compile(
     r"(?i)[*†‡#¹²³]|\(?[a-z]\)\s|(sources?|notes?|abbreviations?|data|values|generated|exported)\b[:\s]"
 )
@@ -107,9 +109,21 @@ class Records:
             row = column.index[bad.argmax()]
             raise ValueError(
                 f"{self.name}, row {row}, column {column.name!r}: {str(column[row])!r} is not a "
-                "finite number. Correct it, leave it blank, or name the column as categorical."
+                "finite number. Correct it or leave it blank. A column of codes must be named as "
+                "categorical from the start."
             )
         return values
+
+    def typed(self) -> pd.DataFrame:
+        """The cells for writing out again: as numbers where that loses nothing, else as text."""
+        frame = self.frame.copy()
+        for name in self.columns:
+            cells = frame[name]
+            plain = cells.dtype == object and cells.str.fullmatch(r"(-?[\d.,]{1,15})?").all()
+            if plain and self.is_numeric(name) and not cells.str.match(r"0\d").any():
+                with suppress(ValueError):
+                    frame[name] = pd.Series(self.numbers(name), frame.index).convert_dtypes()
+        return frame
 
     @cached_property
     def _mark(self) -> str:
@@ -120,8 +134,8 @@ class Records:
     def _number(self, cell: str) -> float:
         """Infinity stands for a cell that is no number."""
         word = cell.lower()
-        if word in _MISSING or word in _TRUTH:
-            return _TRUTH.get(word, np.nan)
+        if word in _MISSING or word in _TRUTH or word in _ANSWERS:
+            return (_TRUTH | _ANSWERS).get(word, np.nan)
         value = parse_number(cell, self._mark)
         return np.inf if value is None else value / 100 if "%" in cell else value
 

@@ -18,6 +18,7 @@ from sagenn.head.features import Head, read_features, sums_device
 from sagenn.head.find import find_head
 from sagenn.rows.columns import Columns
 from sagenn.rows.outcomes import class_indicators, outcomes_for
+from sagenn.text import listing
 
 # Blocks are large enough that each group's rows fill tiles, and small beside the cache.
 _BLOCK_ROWS = 2**16
@@ -27,7 +28,7 @@ _BLOCK_VALUES = 2**23
 class Encoder:
     """Runs a private copy of the model over batches, inside `evaluating`.
 
-    `head`, and `loss` if it is a function, are settled by the first rows.
+    `head`, and `loss` if it is a function, are settled by the first rows, as are any `doubts`.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Encoder:
         self.loss = LOSSES[loss] if isinstance(loss, str) else Loss("custom", loss)
         self._head_name, self._batch_size = head, batch_size
         self._takes_classes = False
+        self.doubts: list[str] = []
 
     def blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
         """Encode the batches, cutting large ones and joining small ones."""
@@ -69,6 +71,20 @@ class Encoder:
             y = torch.tensor(batch.rows.outcomes.values[:2].astype(float)).to(sums_device(linear))
             self.loss, self._takes_classes = custom_loss(self.loss.of_row, linear.out_features, y)
         limits.check_head(linear.out_features, linear.in_features, self.loss.coupled)
+        first, again = [
+            read_features(self.model, self.head, batch.inputs[:4]).float() for _ in range(2)
+        ]
+        if not torch.allclose(first, again, rtol=0.02, atol=1e-3, equal_nan=True):
+            self.doubts.append(
+                "The model is random even in eval mode, so the fit is too. Look for dropout or "
+                "noise that ignores self.training."
+            )
+        if batch.rows.outcomes.sorted_text:
+            self.doubts.append(
+                "y is text, so its classes were taken in alphabetical order "
+                f"({listing(batch.rows.outcomes.names)}); a single output is for the last. If the "
+                "model was trained in another order, pass a pd.Categorical."
+            )
 
     def _outcomes(self, y: Columns, outputs: int) -> Columns:
         if self.loss.name != "custom":

@@ -103,6 +103,9 @@ class Passes:
         widths = len(layout.outcomes), len(layout.covariates), linear.in_features
         sums = sums or TotalsSum(*widths, sums_device(linear))
         grouping = settle_groups(builder, layout, sums, self._ranks, variances)
+        if not 0 < grouping.totals.effective_rows < torch.inf:
+            raise ValueError("sample_weight is too large or too small to square. Rescale it.")
+        self._remarks.doubts += next(filter(None, self._ranks.gather(encoder.doubts)), [])
         if not grouping.totals.covariance.isfinite().all():
             raise ValueError(
                 "The features that reach the head are NaN, infinite or too large to square. Check "
@@ -189,9 +192,14 @@ class Passes:
         refit = newton(SourceRisk(loss, basis, blocks, totals.weight, self._ranks), starts)
         if refit.ridge:
             self._remarks.doubts.append(
-                "The source's outcomes are separable (in part at least), so the head has no finite "
-                f"best fit. It was refitted with a ridge of {refit.ridge:g} on whitened features; "
-                "treat the intervals with care. More or held-out source rows would help."
+                "The source's outcomes are separable (in part at least), so the head has no "
+                f"finite best fit. It was refitted with a ridge of {refit.ridge:.2g} on whitened "
+                "features; treat the intervals with care. "
+                + (
+                    "More or held-out source rows would help."
+                    if loss.link
+                    else "If they are not, the loss is badly scaled: standardise y."
+                )
             )
         return refit
 
@@ -202,6 +210,8 @@ class Passes:
             for block in grouping.renumbered(self._progress(self._cache, "Summing")):
                 sums.add(block)
         groups = sums.merge_groups(ranks)
+        if not groups.products.isfinite().all():
+            raise ValueError("y or a covariate is too large to square. Rescale it and the table.")
         gradients = sums.merge_gradients(ranks, groups)
         offsets = grouping.totals.feature_offsets[:-1]
         predictions = PredictionPass(loss, basis, theta, groups, gradients, offsets).run(

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 def unwrap(model: nn.Module) -> nn.Module:
     """The model inside any `torch.compile`, DataParallel and DistributedDataParallel wrappers."""
     while True:
+        if isinstance(model, torch.jit.ScriptModule):
+            raise ValueError("A TorchScript model hides its layers. Pass the original nn.Module.")
         if isinstance(model, nn.DataParallel | nn.parallel.DistributedDataParallel):
             model = model.module
         elif (inner := model._modules.get("_orig_mod")) is not None:

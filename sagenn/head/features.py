@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from sagenn.head.copies import linear_at
 from sagenn.head.inputs import Inputs
+from sagenn.text import listing
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,12 @@ class Head:
     Attributes:
         name: Its dotted name; empty if the model is the head.
         cast_integers: Whether the model needs integer inputs converted to its float type.
+        columns: The column names of the DataFrames that it was first given, if any.
     """
 
     name: str
     cast_integers: bool
+    columns: tuple[str, ...]
 
 
 def sums_device(linear: nn.Linear) -> torch.device:
@@ -59,6 +62,11 @@ def linear_input(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Tensor:
 
 def read_features(model: nn.Module, head: Head, inputs: Inputs) -> Tensor:
     """(rows, p) the head's inputs for one batch. Call it inside `evaluating`."""
+    if inputs.columns != head.columns and sorted(inputs.columns) == sorted(head.columns):
+        raise ValueError(
+            f"The inputs' columns are in another order than before ({listing(head.columns)}). The "
+            "model takes them by position, so reorder them."
+        )
     linear, seen = linear_at(model, head.name), []
     with linear.register_forward_pre_hook(
         lambda _, args, kwargs: seen.append(linear_input(args, kwargs)), with_kwargs=True
@@ -70,3 +78,16 @@ def read_features(model: nn.Module, head: Head, inputs: Inputs) -> Tensor:
             f"batch of {len(inputs)} rows it got {[tuple(value.shape) for value in seen]}."
         )
     return seen[0].reshape(len(inputs), -1).to(sums_device(linear))
+
+
+def new_features(model: nn.Module, head: Head, inputs: Inputs) -> Iterator[Tensor]:
+    """The head's inputs for rows that are not the source's, batch by batch."""
+    for batch in inputs.batches():
+        try:
+            with evaluating(model):
+                features = read_features(model, head, batch)
+        except (RuntimeError, TypeError) as error:
+            raise ValueError(
+                f"The model failed on the inputs: {error}. Pass them as for fit."
+            ) from error
+        yield features

@@ -91,7 +91,7 @@ def find_head(model: nn.Module, inputs: Inputs, loss: str, name: str | None) -> 
             f"which one to adapt, as in head={last[0]!r}."
         )
     _check_alone(model, trace, last[0])
-    return Head(last[0], cast)
+    return Head(last[0], cast, inputs.columns)
 
 
 def _first_trace(model: nn.Module, inputs: Inputs, whole_output: bool) -> tuple[_Trace, bool]:

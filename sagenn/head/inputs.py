@@ -18,10 +18,14 @@ _BATCH_ROWS = (16, 4096)
 
 @dataclass(frozen=True)
 class Inputs:
-    """Row-aligned positional and keyword arguments. They may be views of the user's data."""
+    """Positional and keyword arguments, with row-aligned tensors at any depth.
 
-    args: tuple[Tensor, ...]
-    kwargs: dict[str, Tensor]
+    The tensors may be views of the user's data. `columns` are those of any DataFrames.
+    """
+
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+    columns: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.tensors[0])
@@ -31,13 +35,15 @@ class Inputs:
 
     @property
     def tensors(self) -> list[Tensor]:
-        """All the arguments."""
-        return [*self.args, *self.kwargs.values()]
+        """All the tensors."""
+        found: list[Tensor] = []
+        _walk((self.args, self.kwargs), "", lambda _, tensor: found.append(tensor))
+        return found
 
     def map(self, change: Callable[[Tensor], Tensor]) -> "Inputs":
-        """Apply `change` to every argument."""
-        kwargs = {name: change(tensor) for name, tensor in self.kwargs.items()}
-        return Inputs(tuple(map(change, self.args)), kwargs)
+        """Apply `change` to every tensor."""
+        args, kwargs = _walk((self.args, self.kwargs), "", lambda _, tensor: change(tensor))
+        return Inputs(args, kwargs, self.columns)
 
     def batches(self, size: int | None = None) -> Iterator["Inputs"]:
         """Views of `size` rows each; by default, a size that suits the rows' width."""
@@ -61,21 +67,35 @@ class Inputs:
 
 def read_inputs(inputs: Any) -> Inputs:
     """Check and convert what the user passed as `inputs`."""
-    if isinstance(inputs, list) and all(hasattr(part, "shape") for part in inputs):
-        inputs = tuple(inputs)  # A DataLoader turns tuples into lists.
-    if isinstance(inputs, Mapping):
-        named = {f"inputs[{key!r}]": part for key, part in inputs.items()}
-    elif isinstance(inputs, tuple):
-        named = {f"inputs[{i}]": part for i, part in enumerate(inputs)}
-    else:
-        named = {"inputs": inputs}
-    if not named:
-        raise ValueError("inputs is empty. Pass what the model takes, with one entry per row.")
-    tensors = {name: _tensor(name, part) for name, part in named.items()}
-    require_one_length({name: len(tensor) for name, tensor in tensors.items()})
-    if isinstance(inputs, Mapping):
-        return Inputs((), dict(zip(inputs, tensors.values(), strict=True)))
-    return Inputs(tuple(tensors.values()), {})
+    lengths: dict[str, int] = {}
+    columns: list[str] = []
+
+    def convert(name: str, data: Any) -> Tensor:
+        tensor = _tensor(name, data)
+        lengths[name] = len(tensor)
+        columns.extend(map(str, data.columns) if isinstance(data, pd.DataFrame) else ())
+        return tensor
+
+    tree = _walk(inputs, "inputs", convert)
+    if not lengths:
+        raise ValueError("inputs has no rows. Pass what the model takes, with one entry per row.")
+    require_one_length(lengths)
+    if isinstance(tree, dict):
+        return Inputs((), tree, tuple(columns))
+    return Inputs(tree if isinstance(tree, tuple) else (tree,), {}, tuple(columns))
+
+
+def _walk(tree: Any, name: str, change: Callable[[str, Any], Any]) -> Any:
+    """Apply `change` to each array in nested tuples and dicts. None and scalars pass through."""
+    if isinstance(tree, Mapping):
+        return {key: _walk(part, f"{name}[{key!r}]", change) for key, part in tree.items()}
+    # A DataLoader turns tuples into lists.
+    listed = isinstance(tree, list) and all(
+        getattr(p, "ndim", 0) or isinstance(p, Mapping) for p in tree
+    )
+    if listed or isinstance(tree, tuple):
+        return tuple(_walk(part, f"{name}[{i}]", change) for i, part in enumerate(tree))
+    return tree if isinstance(tree, str | float | int | None) else change(name, tree)
 
 
 def _tensor(name: str, data: Any) -> Tensor:
@@ -91,6 +111,8 @@ def _tensor(name: str, data: Any) -> Tensor:
             values = data.to_numpy(dtype=float, na_value=float("nan"))
         data = to_tensor(values)
     tensor: Tensor = data.detach()
+    if tensor.layout != torch.strided:
+        raise ValueError(f"{name} is sparse. Use to_dense(), batch by batch with fit_batches.")
     if tensor.ndim == 0:
         raise ValueError(f"{name} is a single value. It needs one entry per row.")
     # A GPU would have to be waited for; there, the check on the features finds the same.

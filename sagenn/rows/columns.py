@@ -24,6 +24,7 @@ class Columns:
 
     names: tuple[str, ...]
     values: Array
+    sorted_text: bool = False  # The columns are levels of text, in an order that we chose.
 
     def __len__(self) -> int:
         return len(self.values)
@@ -116,7 +117,8 @@ def _column(name: str, data: Any) -> Columns:
                 f"{name!r} holds neither numbers nor a few text categories (it starts with "
                 f"{listing(series.head(3))}). Convert it with pd.to_numeric or pd.Categorical."
             )
-        series = series.str.strip().astype("category")
+        found = _column(name, series.str.strip().astype("category"))
+        return Columns(found.names, found.values, sorted_text=True)
     levels = [label_text(level) for level in series.cat.categories]
     return indicators(name, series.cat.codes.to_numpy(), levels)
 
@@ -125,6 +127,8 @@ def _join(parts: list[Columns], role: str) -> Columns:
     if len({len(part) for part in parts}) != 1:
         lengths = ", ".join(f"{part.names[0]!r}: {len(part)}" for part in parts) or "no columns"
         raise ValueError(f"The columns of {role} must have one common length; found {lengths}.")
+    if len(parts) == 1:
+        return parts[0]
     names = tuple(name for part in parts for name in part.names)
     # Filling the transpose copies whole columns at a time.
     return Columns(names, np.concatenate([part.values.T for part in parts]).T)

@@ -21,12 +21,14 @@ class Encoding:
 
     Attributes:
         scales: Each numeric column's mean and SD in the source. A missing value takes the mean.
+        ranges: Its least and greatest values there.
         flagged: The numeric columns with missing values in the source.
         levels: Each categorical column's labels in the source.
         shares: Their shares. A label that the source lacks is encoded as that average.
     """
 
     scales: dict[str, tuple[float, float]]
+    ranges: dict[str, tuple[float, float]]
     flagged: list[str]
     levels: dict[str, list[str]]
     shares: dict[str, list[float]]
@@ -43,6 +45,7 @@ class Encoding:
         }
         return cls(
             scales,
+            {name: (float(frame[name].min()), float(frame[name].max())) for name in roles.numeric},
             [name for name in roles.numeric if frame[name].hasnans],
             {name: [str(label) for label in share.index] for name, share in shares.items()},
             {name: share.tolist() for name, share in shares.items()},
@@ -61,13 +64,19 @@ class Encoding:
                     f"{name!r} is missing in {counted(missing, 'row')} of {what}; the "
                     "source's mean was used."
                 )
+            low, high = self.ranges[name]
+            if far := int(((frame[name] < low - 2 * sd) | (frame[name] > high + 2 * sd)).sum()):
+                notes.append(
+                    f"{name!r} is far outside the source's range ({low:g} to {high:g}) in "
+                    f"{counted(far, 'row')} of {what}. Check its units; an identifier should not "
+                    "be an input."
+                )
             parts.append(np.nan_to_num(values)[:, None])
         parts += [frame[name].isna().to_numpy()[:, None] for name in self.flagged]
         for name, levels in self.levels.items():
             codes, labels = pd.factorize(frame[name].fillna(_MISSING))
-            position = {loose(level): i for i, level in enumerate(levels)} | {
-                level: i for i, level in enumerate(levels)
-            }
+            position = {loose(level): i for i, level in enumerate(levels)}
+            position |= {level: i for i, level in enumerate(levels)}
             found = np.array(
                 [position.get(label, position.get(loose(label), -1)) for label in labels]
             )

@@ -46,4 +46,4 @@ def predict(
             f"{records.name} already uses a new column's name, so the new ones start with "
             f"{prefix!r}."
         )
-    return records.frame.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]
+    return records.typed().assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]

@@ -40,11 +40,12 @@ def aggregate(rows: Rows, variances: bool) -> Summaries:
     )
 
 
-def suppress(table: Summaries, smallest: int) -> Summaries:
+def suppress(table: Summaries, smallest: int, recorded: Summaries | None = None) -> Summaries:
     """Blank the groups of 1 to `smallest` - 1 rows, and more until those hidden reach that many.
 
     Otherwise the total would give a single hidden count away. A grouping is the groups whose
     labels share a `variable=` prefix, or all of them where counts add up to the total.
+    `recorded` gives the share of rows that have each variable; means of too few are blanked too.
     """
     counts = table._counts
     hidden = (counts > 0) & (counts < smallest)
@@ -55,15 +56,15 @@ def suppress(table: Summaries, smallest: int) -> Summaries:
         for group in np.flatnonzero(inside)[np.argsort(counts[inside], kind="stable")]:
             if counts[inside & hidden].sum() < smallest:
                 hidden[group] = True
-    if not hidden.any():
-        return table
     blank = np.append(hidden, False)[:, None]
+    if recorded is not None:
+        blank = blank | (recorded._means * np.append(counts, 0)[:, None] < smallest - 0.5)
     return replace(
         table,
         _counts=np.where(hidden, np.nan, counts),
         _means=np.where(blank, np.nan, table._means),
         _sds=np.where(blank, np.nan, table._sds),
-        _n_from="total",
+        _n_from="total" if hidden.any() else table._n_from,
     )
 
 

@@ -1,14 +1,16 @@
 """What a heading says: "age_mean", "SD cost", "Smoker %", "cost, median [Q1,Q3]"."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-# The first six are read. The others are recognised so that they are never taken for those.
+# Those in USABLE are read. The others are recognised so that they are never taken for those.
 _WORDS = {
     "mean": r"(?:arithmetic )?means?|avg\.?|average",
     "sd": r"s\.?d\.?|std\.?|st(?:d|andard)?\.? ?dev(?:iation)?\.?",
     "variance": r"var|variance",
-    "count": r"n|counts?|no\.|number|size|sample size|freq(?:uency)?|n ?obs|obs|observations",
+    "count": r"n|counts?|no\.|number|size|sample size|freq(?:uency)?|n ?obs|obs|observations"
+    r"|weighted (?:n|count)",
+    "unweighted count": r"unweighted (?:n|count|sample size)",
     "proportion": r"proportion|prop\.?|share|fraction|frac",
     "percent": r"%|percent(?:age)?|per cent|pct\.?|perc",
     "median": r"medians?|mdn|p50|50%",
@@ -20,7 +22,7 @@ _WORDS = {
     r"|\d\d?%|p\d\d|sum|mode|cv|(?:geometric|harmonic|trimmed|geo) ?mean|interquartile range",
     "ignored": r"missing|n missing|p|p[ -]?value|test|smd|unique|top",
 }
-USABLE = ("mean", "sd", "variance", "count", "proportion", "percent")
+USABLE = ("mean", "sd", "variance", "count", "unweighted count", "proportion", "percent")
 
 _ANY = "|".join(f"(?:{words})" for words in _WORDS.values())
 _WORD = rf"(?:{_ANY})"
@@ -34,6 +36,12 @@ _SUFFIX = re.compile(
     re.IGNORECASE,
 )
 _PREFIX = re.compile(rf"{_PHRASE}(?:[ ,:.]+|(?<=%))(?:of )?(?P<name>.+)", re.IGNORECASE)
+# "Age, mean (SD), years": a unit or a footnote's letter after the statistics.
+_TRAILER = re.compile(
+    rf"(?P<heading>.*\b{_WORD} ?[(\[] ?{_WORD} ?[)\]])(?:, [^,]+| ?\[[^\[\]]+\]|[a-z])",
+    re.IGNORECASE,
+)
+_PEOPLE = re.compile(r"(?i)patients|participants|subjects|respondents|people|records|population")
 _TOTAL = re.compile(
     r"(?i)(?:grand )?totals?|overall|all|(?:total|whole|full) (?:sample|cohort|population)"
     r"|all (?:groups|patients|participants|subjects|rows)"
@@ -47,6 +55,7 @@ class Heading:
 
     variable: str
     statistics: tuple[str, ...] = ()
+    text: str = field(default="", compare=False, repr=False)
 
     def has(self, *statistics: str) -> bool:
         """Whether it names any of these."""
@@ -55,7 +64,7 @@ class Heading:
 
 def is_total(label: str) -> bool:
     """Whether a label stands for the whole sample."""
-    return bool(_TOTAL.fullmatch(label.strip("():")))
+    return bool(_TOTAL.fullmatch(label.strip("():*†‡¹²³")))
 
 
 def parse_heading(text: str) -> Heading:
@@ -72,21 +81,29 @@ def parse_heading(text: str) -> Heading:
         return Heading(text)
     # Underscores become spaces one for one, so the variable can be cut from the original.
     text = " ".join(text.split()).rstrip("*†‡¹²³ᵃᵇᶜ:")
-    plain = text.replace("_", " ")
-    suffix, prefix = _SUFFIX.fullmatch(plain), _PREFIX.fullmatch(plain)
-    if suffix and suffix["name"]:
-        start = _PREFIX.fullmatch(suffix["name"])
-        leads = _statistics(start) if start else ()
-        follows = _statistics(suffix)
-        if start and leads[0] in ("mean", "median") and follows[0] != "mean":
-            if suffix["open"] and follows[0] != "percent":  # "Mean age (SD)"
-                return Heading(text[slice(*start.span("name"))], leads + follows)
-            if follows[0] not in ("sd", "variance", "standard error", "margin of error"):
-                suffix = None  # "Mean household size"
-    found = suffix or prefix
+    if _PEOPLE.fullmatch(text):
+        return Heading("", ("count",), text)
+    trailed = _TRAILER.fullmatch(text)
+    plain = (trailed["heading"] if trailed else text).replace("_", " ")
+    found = _SUFFIX.fullmatch(plain)
+    start = _PREFIX.fullmatch(found["name"]) if found else None
+    if found and start and _statistics(start)[0] in ("mean", "median"):
+        last = _statistics(found)
+        if found["open"] and last[0] not in ("mean", "median", "percent"):  # "Mean age (SD)"
+            return Heading(text[slice(*start.span("name"))], _statistics(start) + last, text)
+        set_apart = plain[found.end("name")] == "," or len(last) > 1
+        if not set_apart and last[0] in (
+            "count",
+            "proportion",
+            "percent",
+            "other statistic",
+            "ignored",
+        ):
+            found = None  # "Mean household size"
+    found = found or _PREFIX.fullmatch(plain)
     if not found:
-        return Heading(text)
-    return Heading(text[slice(*found.span("name"))].strip(" _,"), _statistics(found))
+        return Heading(text, (), text)
+    return Heading(text[slice(*found.span("name"))].strip(" _,"), _statistics(found), text)
 
 
 def _statistics(found: re.Match[str]) -> tuple[str, ...]:

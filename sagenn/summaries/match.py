@@ -83,6 +83,13 @@ def _variables(
         for j, name in enumerate(theirs)
         if j not in used and (loose(name.partition("=")[0]), "=" not in name) not in stems
     ]
+    # Of a two-level outcome, one level says it all.
+    outcomes = {loose(name.partition("=")[0]) for name in schema.outcomes if name not in missing}
+    unused = [
+        name
+        for name in unused
+        if len(schema.outcomes) > 1 or loose(name.partition("=")[0]) not in outcomes
+    ]
     hints = (did_you_mean(name, missing) for name in unused[:20])
     hint = next(filter(None, hints), "")
     if theirs and not used:

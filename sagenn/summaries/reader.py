@@ -10,7 +10,7 @@ import pandas as pd
 from sagenn.files.grid import frame_grid, parse_grid, read_bytes, require_within
 from sagenn.remarks import Remarks
 from sagenn.summaries.assemble import assemble
-from sagenn.summaries.layouts import LAYOUTS
+from sagenn.summaries.layouts import LAYOUTS, ours
 from sagenn.summaries.layouts.sheet import Sheet
 from sagenn.summaries.table import Summaries
 from sagenn.summaries.values import read_values
@@ -39,12 +39,16 @@ def read_table(
     lines = Sheet(grid)
     if len(lines.lines) < 2:
         raise ValueError(f"{grid.name} is empty, or has only a header. It needs a row per group.")
-    entries = next(filter(None, (layout(lines) for layout in LAYOUTS)), None)
-    if not entries:
+    for layout in LAYOUTS:
+        if entries := layout(lines):
+            break
+    else:
         raise ValueError(
             f"{grid.name} is not a summary table that sagenn knows: no counts or means were found "
             f"under {listing(filter(None, lines.lines[0].cells))}. The simplest layout has the "
             "columns group,n,<variable>_mean. If the file holds rows, use `sagenn summarize`."
         )
     remarks = Remarks(notes=list(grid.notes))
-    return assemble(read_values(entries, grid, decimal, remarks), grid.name, n, remarks)
+    return assemble(
+        read_values(entries, grid, decimal, remarks), grid.name, n, layout is ours, remarks
+    )

@@ -29,8 +29,7 @@ def placement(settings: TrainerSettings) -> dict[str, Any]:
     if accelerator != "cpu" and found[accelerator] < max(devices, 1):
         raise ValueError(
             f"The trainer asks for {max(devices, 1)} GPU(s), but PyTorch sees "
-            f"{found[accelerator]}. "
-            "Use trainer=cpu, or install a build of PyTorch for your GPU."
+            f"{found[accelerator]}. Use trainer=cpu, or install a build of PyTorch for your GPU."
         )
     launched = launched_rank() is not None
     if devices == -1:

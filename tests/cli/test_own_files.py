@@ -144,7 +144,23 @@ def test_small_groups_can_be_suppressed(sagenn):
     _, target = write_rows()
     counts = target["site"].value_counts()
     sagenn(*SUMMARIZE, "--min-count", counts.min() + 1)
-    assert set(read("table.csv").query("n == '*'").index) and "not zero" in sagenn(*TRAIN)
+    assert (read("table.csv")["n"] == "*").sum() == 2
+    assert "not zero" in sagenn(*TRAIN)
+    target.assign(b=target["b"].where(target.index < 3)).to_csv("target.csv", index=False)
+    sagenn(*SUMMARIZE, "--min-count", 5, "--overwrite")
+    assert set(read("table.csv")["b_mean"]) == {""}
+
+
+def test_predictions_keep_numbers_as_numbers_and_point_out_wild_inputs(sagenn, refused):
+    write_rows()
+    sagenn(*SUMMARIZE)
+    sagenn(*TRAIN, "output_dir=run")
+    Path("new.csv").write_text("site;a;b;kind\n039;0,5;999;day\n")
+    assert "'b' is far outside the source's range" in sagenn(
+        "predict", "run", "new.csv", "-o", "p.parquet"
+    )
+    assert pd.read_parquet("p.parquet").iloc[0, :4].tolist() == ["039", 0.5, 999, "day"]
+    assert "does not write .xls" in refused("predict", "run", "new.csv", "-o", "p.xls")
 
 
 def test_nothing_is_overwritten_by_accident(sagenn, refused):

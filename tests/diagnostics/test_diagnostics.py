@@ -78,3 +78,19 @@ def test_suspect_means(source_scale, table_scale, message):
     with pytest.warns(UserWarning) as caught:
         result = source.fit().adapt(Summaries.read(frame))
     assert any(message in str(w.message) and str(w.message) in str(result) for w in caught)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_a_large_rise_on_a_log_scale_overshoots(loss):
+    source = SOURCE.but(y=1.0 * (np.arange(2000) % 50 == 0))
+    with pytest.warns(UserWarning, match="overshoots"):
+        source.fit(loss=loss).adapt(TARGET.but(y=1.0 * (np.arange(600) % 5 == 0)).table())
+
+
+def test_rounding_between_nearly_redundant_variables_is_pointed_out():
+    source, target = (
+        s.but(covariates=s.covariates.eval("total = a + b").round(2)) for s in (SOURCE, TARGET)
+    )
+    assert not source.fit().adapt(target.table()).warnings
+    with pytest.warns(UserWarning, match="Rounding in the table"):
+        source.fit().adapt(Summaries.read(target.table().to_frame().round({"total_mean": 1})))

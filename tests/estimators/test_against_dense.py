@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from sagenn import Summaries, SummaryAdapter
 from tests import dense
-from tests.samples import LABELS, assert_same_result, draw, features_of, head_of, linear, mlp
+from tests.samples import LABELS, draw, features_of, head_of, linear, mlp
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -243,6 +243,7 @@ def test_two_class_softmax_is_logistic(method):
 def test_loss_functions_as_people_write_them(loss, function):
     source, table = draw(500, loss), draw(200, loss, 0.3).table()
     model = linear(3 if loss == "softmax" else 1)
-    assert_same_result(
-        source.fit(model, function).adapt(table), source.fit(model, loss).adapt(table)
-    )
+    heads = [head_of(source.fit(model, given).adapt(table).model) for given in (function, loss)]
+    if loss == "softmax":  # Adding the same to every class changes nothing.
+        heads = [head - head.mean(0) for head in heads]
+    np.testing.assert_allclose(*heads, atol=1e-8)

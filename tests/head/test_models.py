@@ -76,6 +76,29 @@ def test_forms_of_input_and_outcome():
         )
 
 
+def test_nested_inputs_and_plain_arguments():
+    class Nested(Net):
+        def forward(self, batch, mask, scale):
+            assert mask is None
+            return super().forward(scale * batch["x"])
+
+    assert_like_plain(SummaryAdapter(Nested()).fit(({"x": X}, None, 1), *SOURCE.rows))
+
+
+def test_an_encoder_that_rewrites_its_weights_still_loads():
+    model = nn.Sequential(nn.Embedding(4, 3, max_norm=0.1), nn.Linear(3, 1))
+    SOURCE.but(x=np.arange(400) % 4).fit(model).save("adapter.pt")
+    adapted = SummaryAdapter.load("adapter.pt", model).adapt(TABLE).model
+    assert torch.equal(adapted[0].weight, model[0].weight)
+
+
+def test_a_random_encoder_is_pointed_out():
+    model = Net()
+    model.body.register_forward_hook(lambda *call: nn.functional.dropout(call[2]))
+    with pytest.warns(UserWarning, match="random even in eval mode"):
+        SOURCE.fit(model)
+
+
 def test_integer_inputs_reach_a_float_model():
     whole = SOURCE.but(x=SOURCE.x.round().astype(int))
     assert_same_result(whole.fit().adapt(TABLE), whole.but(x=whole.x * 1.0).fit().adapt(TABLE))

@@ -65,6 +65,7 @@ def cases(level, form="{} ({:.1%})"):
 
 
 def table_one(*lines, header=("", "Overall", *LABELS)):
+    lines = [line + [""] * (len(header) - len(line)) for line in lines]
     return pd.DataFrame(lines, columns=list(header)).to_csv(index=False)
 
 
@@ -294,6 +295,91 @@ def test_names_that_contain_a_statistic(text, variable, statistics):
 def test_bad_tables(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def clinical(*lines):
+    return read("\n".join([",A (n=100),B (n=200)", *lines])).to_frame().iloc[:, 2:].to_dict("list")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (['"Male, n (%)",60 (37.5),100 (62.5)'], {"Male_mean": [0.6, 0.5]}),
+        (['"Male, n (%)",45 (50.0),50 (25.0)'], {"Male_mean": [0.5, 0.25]}),
+        (['"Age, mean (SD), y",60² (9),63 (8)'], {"Age_mean": [60, 63], "Age_sd": [9, 8]}),
+        (['"LVEF, mean (SD), %",55 (9),52 (8)'], {"LVEF_mean": [55, 52], "LVEF_sd": [9, 8]}),
+        (
+            ["CD4 count,35 (9),40 (8)", "Values are mean (SD)."],
+            {"CD4 count_mean": [35, 40], "CD4 count_sd": [9, 8]},
+        ),
+        (
+            ["EF (%),55 ± 9,52 ± 8", "Values are mean ± SD."],
+            {"EF (%)_mean": [55, 52], "EF (%)_sd": [9, 8]},
+        ),
+        (
+            [
+                '"S, n (%)",,',
+                "No,40 (40),40 (20)",
+                "Yes,40 (40),120 (60)",
+                "Missing,20 (20),40 (20)",
+            ],
+            {"S=No_mean": [0.5, 0.25], "S=Yes_mean": [0.5, 0.75]},
+        ),
+        (
+            ["Sex,,", "F,40 (40%),50 (25%)", "M,60 (60%),150 (75%)", "Smoker,10 (10%),40 (20%)"],
+            {"Sex=F_mean": [0.4, 0.25], "Sex=M_mean": [0.6, 0.75], "Smoker_mean": [0.1, 0.2]},
+        ),
+    ],
+    ids=[
+        "row percent",
+        "some missing",
+        "unit",
+        "percent unit",
+        "count",
+        "spread",
+        "missing",
+        "end",
+    ],
+)
+def test_clinical_habits(lines, expected):
+    assert clinical(*lines) == {name: pytest.approx(values) for name, values in expected.items()}
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ['"Mean arterial pressure, median (IQR)",90 (80-100),91 (82-101)'],
+        ["LVEF (%),55 (10),52 (9)"],
+        ["Number of drugs,3 ± 1,4 ± 2"],
+        ["Smoker,30 (30),50 (25)", "Values are mean (SD) or n (%)."],
+    ],
+)
+def test_clinical_rows_that_must_not_be_guessed(lines):
+    with pytest.warns(UserWarning, match="Left out"):
+        assert clinical(*lines) == {}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,Unweighted N,Weighted N,Mean cost,SD\nA,150,1000,5,1\nB,150,2000,6,2\n",
+        "site,Patients,Mean cost,SD\nA,100,5,1\nB,200,6,2\nAll sites,300,,\n",
+        ",A (n=100),,B (n=200),\n,Mean,SD,Mean,SD\ncost,5,1,6,2\n",
+        ',**A**  N = 100,**B**  N = 200\n"cost, mean (SD)",5 (1),6 (2)\n',
+        ",count,mean,std\n,cost,cost,cost\nsite,,,\nA,100,5,1\nB,200,6,2\n",
+        ",cost,cost,cost\n,size,mean,var\nsite,,,\nA,100,5,1\nB,200,6,4\n",
+    ],
+)
+def test_more_ways_to_head_a_table(text):
+    table = read(text)
+    assert table.n == 300
+    assert table.to_frame()[:2].to_dict("list") == {
+        "group": ["A", "B"],
+        "n": [100, 200],
+        "cost_mean": [5, 6],
+        "cost_sd": [1, 2],
+    }
 
 
 def test_counts_that_exceed_their_total():

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from sagenn.summaries.headings import Heading, parse_heading
 from sagenn.summaries.layouts.labels import label_columns, row_groups
-from sagenn.summaries.layouts.sheet import Entry, Group, Sheet, series
+from sagenn.summaries.layouts.sheet import Entry, Group, Sheet, is_number, series
 from sagenn.text import loose
 
 _ROLES = {
@@ -32,11 +32,15 @@ def long(sheet: Sheet) -> list[Entry] | None:
     """A `variable` column with `n`, `mean`, `sd`, ... columns, or with `statistic` and `value`."""
     for position, line in sheet.headers():
         names, keys = line.cells, [loose(cell) for cell in line.cells]
+        below = [other.cells for other in sheet.lines[position + 1 : position + 3]]
+        numeric = {
+            key for row in below for key, cell in zip(keys, row, strict=True) if is_number(cell)
+        }
         roles = {
             role: keys.index(word)
             for role, words in _ROLES.items()
             for word in reversed(words)
-            if word in keys
+            if word in keys and (role != "variable" or word not in numeric)
         }
         headings = {
             i: parse_heading(name) for i, name in enumerate(names) if i not in roles.values()

@@ -83,8 +83,7 @@ class Sheet:
             if line.length > widest and any(line.cells[last + 1 :]):
                 raise ValueError(
                     f"{self.name}, row {line.number}, has more cells than the header. Put "
-                    "quotation "
-                    "marks around labels and numbers that contain the delimiter."
+                    "quotation marks around labels and numbers that contain the delimiter."
                 )
         return lines
 
@@ -118,7 +117,10 @@ def split_cell(text: str) -> list[str]:
     pair = _PAIR.fullmatch(text)
     if not pair:
         return [text]
-    return [re.sub(r"(?<=\d) ?/ ?[\d,.]+$", "", pair[1]), (pair[2] or pair[3] or "").strip()]
+    return [
+        re.sub(r"(?<=\d)( ?/ ?[\d,.]+|[*†‡¹²³ᵃᵇᶜ]+)$", "", pair[1]),
+        (pair[2] or pair[3] or "").strip(),
+    ]
 
 
 def is_number(text: str) -> bool:
@@ -126,31 +128,40 @@ def is_number(text: str) -> bool:
     return bool(possible_marks(split_cell(text)[0]))
 
 
-def series(heading: Heading, cells: Sequence[tuple[Group, str, str]]) -> list[Entry]:
-    """The entries for one heading, from the (group, text, where) of each cell under it."""
-    split = [split_cell(text) for _, text, _ in cells]
-    pairs = [parts for parts in split if len(parts) == 2]
-    statistics = heading.statistics
-    if pairs and statistics in ((), ("count",), ("percent",)):
-        if statistics == ("percent",) or all(
-            "%" in parts[1] for parts in pairs if is_number(parts[1])
-        ):
-            whole = not any(re.search(r"%|[.,]\d\d?$", parts[0]) for parts in pairs)
-            statistics = ("count", "percent") if whole else statistics
-    elif (
-        len(statistics) == 2
-        and not pairs
-        and heading.has("mean")
-        and any(is_number(p[0]) for p in split)
-    ):
-        statistics = ()  # One number under "mean (SE)" could be either.
+def series(
+    heading: Heading, cells: Sequence[tuple[Group, str, str]], legend: tuple[str, ...] = ()
+) -> list[Entry]:
+    """The entries for one heading, from the (group, text, where) of each cell under it.
+
+    `legend` says what a pair of numbers means where the heading does not.
+    """
+    heading = _fit_to_cells(heading, [text for _, text, _ in cells if is_number(text)], legend)
+    statistics = heading.statistics or ("unlabelled",)
     if heading.variable and set(statistics) == {"count", "percent"}:
         statistics = tuple("cases" if name == "count" else name for name in statistics)
     return [
         Entry(group, heading.variable, name, part, where)
-        for (group, _, where), parts in zip(cells, split, strict=True)
-        for name, part in zip(statistics or ("unlabelled",), parts, strict=False)
+        for group, text, where in cells
+        for name, part in zip(statistics, split_cell(text), strict=False)
     ]
+
+
+def _fit_to_cells(heading: Heading, cells: list[str], legend: tuple[str, ...]) -> Heading:
+    pairs = [parts for parts in map(split_cell, cells) if len(parts) == 2]
+    if not pairs:  # One number under "mean (SE)" could be either.
+        doubtful = cells and len(heading.statistics) == 2 and heading.has("mean")
+        return Heading(heading.variable) if doubtful else heading
+    if heading.statistics not in ((), ("count",), ("percent",)):
+        return heading
+    whole = not any(re.search(r"%|[.,]\d\d?$", first) for first, _ in pairs)
+    spreads = any("±" in cell or "+/-" in cell for cell in cells)
+    signed = all("%" in second for _, second in pairs if is_number(second))
+    if whole and not spreads and (signed or heading.has("percent")):
+        return Heading(heading.variable, ("count", "percent"))
+    if not heading.variable or any("%" in first for first, _ in pairs):
+        return heading
+    # In "CD4 count" or "HbA1c (%)", what looked like a statistic is part of the name.
+    return Heading(heading.text if heading.statistics else heading.variable, legend)
 
 
 def _is_footnote(line: Line, before: Line, header: Line) -> bool:

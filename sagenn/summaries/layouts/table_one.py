@@ -1,8 +1,11 @@
 """A clinical "Table 1": a column per group, and cells such as `61.2 (10.1)` or `28 (36.4%)`."""
 
+import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
+from sagenn.files.numbers import parse_number
 from sagenn.summaries.headings import USABLE, Heading, is_total, parse_heading
 from sagenn.summaries.layouts.sheet import (
     Entry,
@@ -27,7 +30,8 @@ def table_one(sheet: Sheet) -> list[Entry] | None:
     position = max((i for i in range(first or 0) if any(sheet.lines[i].cells[1:])), default=None)
     if position is None:
         return None
-    header, lines = sheet.lines[position].cells, sheet.body(position)
+    header = [cell.replace("**", "") for cell in sheet.lines[position].cells]  # Markdown's bold.
+    lines = sheet.body(position)
     levels = len(header) > 2 and loose(header[1]) in ("", "level", "category", "statistic")
     columns = [
         i
@@ -36,6 +40,8 @@ def table_one(sheet: Sheet) -> list[Entry] | None:
         and loose(header[i]) not in _NOT_GROUPS
         and any(is_number(line.cells[i]) or is_suppressed(line.cells[i]) for line in lines)
     ]
+    if not columns:
+        return None
     counts = [_COUNT.fullmatch(header[i]) for i in columns]
     labels = [found[1] if found else header[i] for i, found in zip(columns, counts, strict=True)]
     groups = [
@@ -48,14 +54,38 @@ def table_one(sheet: Sheet) -> list[Entry] | None:
         for g, found in zip(groups, counts, strict=True)
         if found
     ]
-    for heading, line in _headings(lines, levels, columns, _legend(sheet.prose())):
+    legend = _legend(sheet.prose())
+    for heading, line in _headings(lines, levels, columns, entries):
         texts = [
             found[2] if (found := _COUNT.fullmatch(line.cells[i])) else line.cells[i]
             for i in columns
         ]
         places = [f"row {line.number}, column {label!r}" for label in labels]
-        entries += series(heading, list(zip(groups, texts, places, strict=True)))
+        meaning = () if _may_be_cases(line.cells[columns[0]], entries) else legend
+        entries += series(heading, list(zip(groups, texts, places, strict=True)), meaning)
     return entries if any(entry.statistic in USABLE for entry in entries) else None
+
+
+def statistics_under_groups(sheet: Sheet) -> list[Entry] | None:
+    """A "Table 1" in which each `Site A (n=91)` spans columns such as `Mean` and `SD`."""
+    for position, line in sheet.headers():
+        lower = [parse_heading(cell) for cell in line.cells]
+        above = [_COUNT.fullmatch(cell) for cell in sheet.lines[position - 1].cells]
+        if position == 0 or not any(
+            g and h.has("mean") and not h.variable for g, h in zip(above, lower, strict=True)
+        ):
+            continue
+        entries, group = [], None
+        for i, (found, heading) in enumerate(zip(above, lower, strict=True)):
+            if found:
+                group = group_of(found[1])
+                entries.append(Entry(group, "", "count", found[2], f"row {line.number - 1}"))
+            for row in sheet.body(position) if group and not heading.variable else ():
+                assert group is not None
+                cell = group, row.cells[i], f"row {row.number}, column {i + 1}"
+                entries += series(Heading(row.cells[0], heading.statistics), [cell])
+        return entries
+    return None
 
 
 def _holds_values(line: Line) -> bool:
@@ -86,15 +116,23 @@ def _legend(prose: str) -> tuple[str, ...]:
 
 
 def _headings(
-    lines: list[Line], levels: bool, columns: list[int], legend: tuple[str, ...]
+    lines: list[Line], levels: bool, columns: list[int], entries: list[Entry]
 ) -> Iterator[tuple[Heading, Line]]:
-    """Each line's meaning. A line with only a level or a statistic belongs to the one above."""
-    parent = Heading("")
+    """Each line's meaning. A line with only a level or a statistic belongs to the one above.
+
+    `entries` grows as the lines are read, and tells the size of the first column's group.
+    """
+    parent, counted = Heading(""), 0.0
     for line in lines:
         own, level = parse_heading(line.cells[0]), line.cells[1] if levels else ""
         cells = [line.cells[i] for i in columns if line.cells[i]]
+        first = line.cells[columns[0]]
+        is_size = own.has("count") and _GROUP_SIZE.fullmatch(own.variable)
+        # Levels end where their counts have used up the group.
+        room = not counted + _leading_count(first) > _first_size(entries)
+        shares = parent.has("percent", "count", "proportion") or _may_be_cases(first, entries)
         if not cells:
-            parent = own
+            parent, counted = own, 0.0
         elif level:
             parent = own if line.cells[0] else parent
             named = parse_heading(level)
@@ -102,30 +140,43 @@ def _headings(
                 yield Heading(parent.variable, named.statistics), line
             else:
                 yield Heading(f"{parent.variable}={level}", parent.statistics), line
-        elif any(_COUNT.fullmatch(cell) for cell in cells) or (
-            own.has("count") and _GROUP_SIZE.fullmatch(own.variable)
-        ):
+        elif is_size or any(_COUNT.fullmatch(cell) for cell in cells):
             yield Heading("", ("count",)), line
+        elif parent.variable and loose(line.cells[0]).strip("()") == "missing":
+            if parent.has("percent") or (shares and counted):
+                yield Heading(f"{parent.variable}=Missing", parent.statistics), line
         elif own.statistics and not own.variable:
             yield Heading(parent.variable, own.statistics), line
-        elif parent.variable and _is_level(own, parent, cells):
-            yield (
-                Heading(f"{parent.variable}={own.variable}", own.statistics or parent.statistics),
-                line,
-            )
+        elif parent.variable and not own.statistics and shares and room:
+            counted += _leading_count(first) * (parent.statistics != ("percent",) or "(" in first)
+            yield Heading(f"{parent.variable}={own.variable}", parent.statistics), line
         else:
             parent = Heading("")
-            statistics = own.statistics or (() if _look_like_shares(cells) else legend)
-            yield Heading(re.sub(r" *= *", "=", own.variable), statistics), line
+            yield replace(own, variable=re.sub(r" *= *", "=", own.variable)), line
 
 
-def _is_level(own: Heading, parent: Heading, cells: list[str]) -> bool:
-    if own.statistics:
+def _leading_count(cell: str) -> float:
+    digits = re.sub(r"[,. ](?=\d{3}\b)", "", split_cell(cell)[0])
+    return float(digits) if digits.isdecimal() else 0.0
+
+
+def _first_size(entries: list[Entry]) -> float:
+    sizes = (
+        e.text
+        for e in entries
+        if e.statistic == "count" and not e.variable and e.group == entries[0].group
+    )
+    return _leading_count(next(sizes, "")) or math.nan
+
+
+def _may_be_cases(cell: str, entries: list[Entry]) -> bool:
+    """Whether a cell of the first column could be a count and its percentage of the group."""
+    parts = split_cell(cell)
+    if "%" in cell or len(parts) < 2:
+        return "%" in cell or parts[0].isdecimal()
+    count, percent = _leading_count(cell), parse_number(parts[1].replace(",", "."), ".")
+    if "±" in cell or not (count or parts[0] == "0") or percent is None:
         return False
-    return parent.has("percent", "count", "proportion") or _look_like_shares(cells)
-
-
-def _look_like_shares(cells: list[str]) -> bool:
-    """Pairs with a percent sign, or whole numbers throughout, may be counts and not means."""
-    firsts = [split_cell(cell)[0] for cell in cells if is_number(cell)]
-    return any("%" in cell for cell in cells) or all(first.isdigit() for first in firsts)
+    # Up to three rows in ten may lack the variable, which raises the percentage.
+    least = 100 * count / _first_size(entries)
+    return math.isnan(least) or least - 0.6 <= percent <= least / 0.7 + 0.6

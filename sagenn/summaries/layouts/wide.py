@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 from sagenn.summaries.headings import USABLE, Heading, parse_heading
 from sagenn.summaries.layouts.labels import label_columns, row_groups
@@ -16,6 +17,7 @@ from sagenn.summaries.layouts.sheet import (
     series,
 )
 
+_SPREADS = ("sd", "variance", "standard error", "margin of error")
 _DESCRIBES = ("mean", "sd", "variance", "proportion", "percent", "median", "standard error")
 
 
@@ -44,13 +46,16 @@ def two_header_rows(sheet: Sheet) -> list[Entry] | None:
     for position, line in sheet.headers():
         if position == 0 or _holds_data(line):
             continue
-        above = sheet.lines[position - 1].cells
-        lower = [parse_heading(cell) for cell in line.cells]
+        above, below = sheet.lines[position - 1].cells, line.cells
+        if _names_statistics(above) and not _names_statistics(below):  # As from `pivot_table`.
+            merged: list[str] = list(accumulate(above, _keep_last))
+            above, below = below, merged
+        lower = [parse_heading(cell) for cell in below]
         bare = [i for i, heading in enumerate(lower) if heading.statistics and not heading.variable]
         if not any(lower[i].has(*_DESCRIBES) for i in bare) or not any(above[i] for i in bare):
             continue
         names, headings, variable = [], [], ""
-        for top, cell, heading in zip(above, line.cells, lower, strict=True):
+        for top, cell, heading in zip(above, below, lower, strict=True):
             variable = top or variable  # A merged cell's text stands in its first column only.
             names.append(f"{variable} {cell}" if heading.statistics else cell or top)
             if heading.statistics:
@@ -80,6 +85,15 @@ def _one_header_row(sheet: Sheet, signs: Sequence[str]) -> list[Entry] | None:
         if any(holds_values) and not _is_title(line, below[0]):
             return _by_columns(sheet, line.cells, headings, sheet.body(position))
     return None
+
+
+def _keep_last(last: str, cell: str) -> str:
+    return cell or last
+
+
+def _names_statistics(cells: list[str]) -> bool:
+    headings = [parse_heading(cell) for cell in cells[1:] if cell]
+    return any(h.has("mean") for h in headings) and not any(h.variable for h in headings)
 
 
 def _holds_data(line: Line) -> bool:
@@ -116,6 +130,9 @@ def _by_columns(
     ]
     entries = []
     for i, heading in enumerate(headings):
+        before = headings[i - 1] if i else heading
+        if not heading.variable and heading.has(*_SPREADS) and before.statistics == ("mean",):
+            heading = replace(heading, variable=before.variable)  # "Mean cost", then "SD".
         cells = [
             (g, line.cells[i], f"row {line.number}, column {names[i]!r}")
             for g, line in zip(groups, lines, strict=True)
