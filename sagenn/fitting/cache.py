@@ -27,8 +27,8 @@ class _Spilled:
 class BlockCache(ExitStack):
     """Blocks in memory up to `budget` bytes, and beyond that in a temporary file with no name.
 
-    Use it as a context manager. `borrowed` says that the covariates are views of data that the
-    caller holds anyway, so they cost nothing to keep.
+    Use it as a context manager. `borrowed` says that the caller holds the rows in memory
+    anyway, so that only the features count.
     """
 
     def __init__(self, budget: int, borrowed: bool) -> None:
@@ -42,7 +42,7 @@ class BlockCache(ExitStack):
         """Keep a block."""
         parts: dict[str, Tensor | _Spilled | None] = dict(vars(block))
         for name, part in vars(block).items():
-            if part is None or (self._borrowed and name == "covariates" and part.is_cpu):
+            if part is None or (self._borrowed and name != "features" and part.is_cpu):
                 continue
             self._room -= part.nbytes
             if self._room < 0 and part.numel():

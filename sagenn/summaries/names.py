@@ -83,7 +83,7 @@ def _levels(base: str, names: Sequence[str]) -> dict[int, str]:
 
 
 def _without_unit(name: str) -> str:
-    return loose(re.sub(r"\s*(\([^()]*\)|\[[^\[\]]*\]|,\s*[^,=]+)\s*$", "", name))
+    return loose(re.sub(r"\s*(\([^()]*\)|\[[^\[\]]*\]|(,|\s—)\s*[^,=]+)\s*$", "", name))
 
 
 def _level(name: str) -> str:

@@ -104,6 +104,8 @@ def _report_left_out(values: Values, name: str, remarks: Remarks) -> None:
             reasons[other[0] if other else "SD"].append(variable or "y")
     for kind, names in reasons.items():
         why = f"gives the {kind}, which is not a mean"
+        if kind == "other statistic":
+            why = "gives a statistic that is not a plain mean"
         if kind == "unlabelled":
             why = "does not say which statistic it is. If it is a mean, write 'mean' in its heading"
         remarks.doubts.append(f"Left out {listing(names)}: {name} {why}.")
