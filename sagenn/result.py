@@ -16,6 +16,7 @@ from sagenn.estimators.hybrid import hybrid_step
 from sagenn.estimators.losses import LOSSES, Loss
 from sagenn.estimators.movement import Movement
 from sagenn.estimators.offset import offset_step
+from sagenn.estimators.projection import Projection, Target
 from sagenn.fitting.passes import Fitted
 from sagenn.head.copies import with_head
 from sagenn.head.features import new_features
@@ -72,17 +73,7 @@ class Adaptation:
         remarks.doubts += suspect_means(fitted.schema, source.groups, target)
 
         if method in ("sage", "iid"):
-            shift_variance = self.shift_variance if method == "sage" else 0.0
-            estimated = sage.step_size(source.groups.rows, target.rows, shift_variance)
-            self.gamma = estimated if gamma is None else float(gamma)
-            step = self.gamma * sage.full_step(source, self._cross, self._shift)
-            past = []
-            if fitted.loss in LOSSES and source.basis.bias:
-                past = overshoots(
-                    fitted.schema, Movement(source, target, projection), self._loss, step
-                )
-            remarks.doubts += rests_on_rounding(projection, self._shift)
-            self._remarks += check_step(fitted.schema, source.groups, target, self.rank, past)
+            step, self.gamma = self._papers_step(target, projection, gamma)
         elif fitted.loss not in LOSSES or not source.basis.bias:
             raise ValueError(
                 f"method={method!r} moves the bias on the link scale, so it needs a head with a "
@@ -153,8 +144,24 @@ class Adaptation:
         lines += [f"Warning: {text}" for text in self.warnings]
         return "\n".join(lines + [f"Note: {text}" for text in self.notes])
 
+    def _papers_step(
+        self, target: Target, projection: Projection, gamma: float | None
+    ) -> tuple[Tensor, float]:
+        source, schema = self._fitted.source, self._fitted.schema
+        if gamma is None:
+            shift_variance = self.shift_variance if self.method == "sage" else 0.0
+            gamma = sage.step_size(source.groups.rows, target.rows, shift_variance)
+        step = float(gamma) * sage.full_step(source, self._cross, self._shift)
+        past = []
+        if self._loss.link and source.basis.bias:
+            past = overshoots(schema, Movement(source, target, projection), self._loss, step)
+        self._remarks.doubts += rests_on_rounding(projection, self._shift)
+        self._remarks += check_step(schema, source.groups, target, self.rank, past)
+        return step, float(gamma)
+
     @property
     def _loss(self) -> Loss:
+        # Once fitted, a custom loss is only asked for its link, of which it has none.
         return LOSSES.get(self._fitted.loss) or Loss("custom", torch.sub)
 
     @cached_property

@@ -4,21 +4,24 @@ The table is split into blocks. Each gives a Newton step for the slopes, scaled 
 that the block has shifted. The bias is set last, from the target's mean outcome.
 """
 
-import math
-
 import torch
 from torch import Tensor
 
 from sagenn.estimators.losses import Loss
 from sagenn.estimators.movement import Movement
-from sagenn.estimators.offset import Level, papers_rule
-from sagenn.estimators.predictions import of_bias
-from sagenn.estimators.projection import Known, Target
+from sagenn.estimators.offset import Level
+from sagenn.estimators.projection import Target
+from sagenn.estimators.shrinkage import (
+    BLOCK_ODDS,
+    LEVEL_ODDS,
+    cautious_rule,
+    gradient_noise,
+    reliable,
+    shrink_groups,
+)
 from sagenn.estimators.source import Source
+from sagenn.estimators.tilt import Tilt
 
-# Prior odds against a shift. A change of level is common; any other given block's is not.
-LEVEL_ODDS = 2.0
-BLOCK_ODDS = 20.0
 # A group's residual variance is pulled towards the pooled one as if by this many rows.
 _POOLING_ROWS = 20.0
 
@@ -27,22 +30,22 @@ def hybrid_step(source: Source, target: Target, loss: Loss) -> tuple[Tensor, flo
     """Return the change to theta and the share of the gap in level that it closes."""
     assert loss.link is not None
     move = Movement(source, target, source.projection(target.known)[0])
-    tilt = _Tilt(move)
+    tilt = Tilt(move)
     iid_step = move.common.new_tensor(target.rows / (source.groups.rows + target.rows))
     sampling = 1 / source.groups.rows + 1 / target.rows
 
     def block_step_size(whitened: Tensor) -> Tensor:
         inflation = whitened.square().sum() / max(len(whitened), 1) / sampling
-        return _cautious_rule(inflation, iid_step, len(whitened), BLOCK_ODDS)
+        return cautious_rule(inflation, iid_step, len(whitened), BLOCK_ODDS)
 
     shares_gamma = block_step_size(move.shares)
     common_gamma = block_step_size(move.common @ move.covariates)
     departures, shift_variance = _covariate_departures(move)
-    noise = (1 / source.groups.rows + shift_variance) * _gradient_noise(source)
+    noise = (1 / source.groups.rows + shift_variance) * gradient_noise(source)
 
-    step = shares_gamma * _reliable(source, *tilt.of_shares(), noise)
-    step += common_gamma * _reliable(source, *tilt.of_moves(move.common[None], fade=True), noise)
-    step += _reliable(source, *tilt.of_moves(departures), noise)
+    step = shares_gamma * reliable(source, *tilt.of_shares(), noise)
+    step += common_gamma * reliable(source, *tilt.of_moves(move.common[None], fade=True), noise)
+    step += reliable(source, *tilt.of_moves(departures), noise)
     if loss.name != "squared":
         step *= _damping(source, step)
     # Fit the group offsets with the head by least squares; its coordinates are already white.
@@ -57,46 +60,9 @@ def hybrid_step(source: Source, target: Target, loss: Loss) -> tuple[Tensor, flo
     # A count's variance follows its mean. Taking it half way keeps one rare event from alarming.
     halfway = loss.link.clamp(level.predicted + level.gap / 2, level.margin)
     inflation = level.inflation * loss.link.variance(level.mean) / loss.link.variance(halfway)
-    gamma = _cautious_rule(inflation, level.iid_step, 1, LEVEL_ODDS)
+    gamma = cautious_rule(inflation, level.iid_step, 1, LEVEL_ODDS)
     step[:, 0] += level.bias_change(gamma, move.has_outcome | ~move.has_outcome.any())
     return step, float(gamma.mean())
-
-
-def _chance_of_shift(inflation: Tensor, coordinates: Tensor | float, odds: float) -> Tensor:
-    """The posterior probability of a shift, from the likelihood ratio of a scaled chi-squared."""
-    excess = inflation.clamp(1, 1e300)
-    return torch.sigmoid(coordinates / 2 * (excess - 1 - excess.log()) - math.log(odds))
-
-
-def _cautious_rule(inflation: Tensor, iid_step: Tensor, coordinates: int, odds: float) -> Tensor:
-    """The paper's step size if the block has shifted and the i.i.d. one if not, averaged."""
-    chance = _chance_of_shift(inflation, coordinates, odds)
-    return iid_step + chance * (papers_rule(inflation, iid_step) - iid_step)
-
-
-def _shrink_groups(
-    move: Movement, squares: Tensor, sizes: Tensor, counts: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Judge departures from the common move by each group's own target count.
-
-    Args:
-        squares: (K, blocks) each departure's squared length, in units of one row's variance.
-        sizes: (K, blocks) its number of coordinates; zero where it is not seen.
-        counts: (K, blocks) the target rows behind it.
-
-    Returns:
-        The paper's step size for each group and block, and each block's shift variance.
-    """
-    groups = move.source.groups
-    shares = groups.shares[:, None]
-    precision = (sizes > 0) / (1 / counts + 1 / (groups.rows * shares))
-    free = sizes.sum(0) - sizes.amax(0)
-    inflation = (squares * precision).sum(0) / free.clamp(min=1e-300)
-    excess = _chance_of_shift(inflation, free, BLOCK_ODDS) * (inflation - 1).clamp(min=0)
-    spread = excess * sizes.sum(0) / (sizes * precision / shares).sum(0)
-    shift_variance = torch.where(free > 0, spread, 0)
-    source_variance = 1 / groups.rows + shift_variance
-    return (sizes > 0) * source_variance / (source_variance + shares / counts), shift_variance
 
 
 def _covariate_departures(move: Movement) -> tuple[Tensor, float]:
@@ -105,7 +71,7 @@ def _covariate_departures(move: Movement) -> tuple[Tensor, float]:
     used = (move.covariates != 0).any(1)
     sizes = move.seen[:, used].sum(1) * move.covariates.shape[1] / max(int(used.sum()), 1)
     squares = (departures @ move.covariates).square().sum(1)
-    gamma, variance = _shrink_groups(move, squares[:, None], sizes[:, None], move.counts[:, None])
+    gamma, variance = shrink_groups(move, squares[:, None], sizes[:, None], move.counts[:, None])
     return gamma * departures, float(variance)
 
 
@@ -136,7 +102,7 @@ def _group_offsets(move: Movement, loss: Loss) -> Tensor:
     pooled = own.sum(0) / (source_counts - 1).clamp(min=0).sum().clamp(min=1)
     variance = (own + _POOLING_ROWS * pooled) / (source_counts + _POOLING_ROWS)
     squares = departures**2 / variance.clamp(min=1e-100)
-    gamma, _ = _shrink_groups(move, squares, seen.double(), move.counts[:, None] * ratio)
+    gamma, _ = shrink_groups(move, squares, seen.double(), move.counts[:, None] * ratio)
     return on_link(link.move(expected, gamma * departures * ratio)) - on_link(expected)
 
 
@@ -164,63 +130,3 @@ def _damping(source: Source, step: Tensor) -> Tensor:
     by_group = source.predictions.group_coordinates @ step.T
     largest = torch.maximum(by_group.abs().max(), step[:, 1:].norm(dim=1).max()).clamp(min=1e-12)
     return largest.log1p() / largest
-
-
-def _gradient_noise(source: Source) -> float:
-    """trace(H^-1 U): one row's gradient variance, in the Hessian's metric."""
-    return float((source.inverse_hessian * source.gradients.variance).sum())
-
-
-def _reliable(source: Source, gradient: Tensor, distance: float, noise: float) -> Tensor:
-    """A block's Newton step, less the share of it that is noise in the source's own moments."""
-    step = source.newton_step(gradient)
-    size = -float(gradient @ step.flatten())
-    return step * max(0.0, 1 - noise * distance / size) if size > 0 else torch.zeros_like(step)
-
-
-class _Tilt:
-    """SAGE's gradient, and D' S^-1 D, for a table in which only one block has moved."""
-
-    def __init__(self, move: Movement) -> None:
-        self._move = move
-        groups = move.source.groups
-        known = torch.zeros_like(move.target.known.terms)
-        known[:, : len(groups.mean)] = move.rows > 0
-        # A regression within a group needs a few more rows than it has terms.
-        needed = 2 * (known & groups.informative()).sum(1) + 2
-        known &= (groups.rows * groups.shares >= needed)[:, None]
-        nothing = torch.zeros_like(move.target.known.overall)
-        self._projection, self._cross = move.source.projection(
-            Known(move.target.known.shares, known, nothing)
-        )
-
-    def of_shares(self) -> tuple[Tensor, float]:
-        shares = self._move.shares
-        return shares @ self._cross[: len(shares)], float(shares @ shares)
-
-    def of_moves(self, moves: Tensor, fade: bool = False) -> tuple[Tensor, float]:
-        """Groups keep the source's shares, so its Hessian fits; outcomes follow the covariates.
-
-        With `fade`, the part that rests on how spreads change within groups is divided by
-        1 + D' S^-1 D: a linear reweighting gets that part right only near the source.
-        """
-        move, source = self._move, self._move.source
-        groups = source.groups
-        terms = torch.zeros_like(groups.term_means)
-        terms[:, : moves.shape[1]] = moves
-        terms[:, : move.outputs] = moves @ move.outcome_slopes
-        whitened = self._whiten_terms((groups.shares[:, None] * terms)[:, :, None])[:, 0]
-        gradient, distance = whitened @ self._cross, float(whitened @ whitened)
-        if not fade:
-            return gradient, distance
-        means = source.predictions.group_coordinates.clone()
-        means[:, 0] = 1
-        excess = of_bias(source.gradients.with_groups[:, 1:], source.theta)
-        between = whitened @ self._whiten_terms(
-            (excess[..., None] * means[:, None, None]).flatten(2)
-        )
-        return between + (gradient - between) / (1 + distance), distance
-
-    def _whiten_terms(self, terms: Tensor) -> Tensor:
-        no_shares = torch.zeros_like(terms[:, 0])
-        return self._projection.whiten(no_shares, terms, no_shares[:0])

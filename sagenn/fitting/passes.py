@@ -4,17 +4,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import torch
-from torch import Tensor, nn
 from tqdm.auto import tqdm
 
-from sagenn.estimators.basis import Basis, whitened_basis
+from sagenn.estimators.basis import Basis
 from sagenn.estimators.block import Block
 from sagenn.estimators.gradients import GradientSum
-from sagenn.estimators.linalg import trimmed
 from sagenn.estimators.losses import Loss
 from sagenn.estimators.predictions import PredictionPass
 from sagenn.estimators.ranks import Ranks
-from sagenn.estimators.refit import Refit, SourceRisk, least_squares, newton
+from sagenn.estimators.refit import Refit
 from sagenn.estimators.source import Source
 from sagenn.estimators.totals import TotalsSum
 from sagenn.fitting import limits
@@ -22,7 +20,8 @@ from sagenn.fitting.batches import Batch
 from sagenn.fitting.cache import BlockCache
 from sagenn.fitting.encode import Encoder
 from sagenn.fitting.grouping import Grouping, settle_groups
-from sagenn.head.copies import encoder_fingerprint, linear_at, read_head
+from sagenn.fitting.head_fit import HeadFit
+from sagenn.head.copies import encoder_fingerprint, linear_at
 from sagenn.head.features import Head, evaluating, sums_device
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
@@ -53,14 +52,22 @@ class Passes:
         """Fit. Every rank must call this, and every rank gets the same result."""
         head, loss, grouping = self._first_pass(batches, variances)
         linear = linear_at(self._encoder.model, head.name)
-        basis = self._basis(linear, grouping, min_active)
+        hidden = len(list(self._encoder.model.parameters())) > len(list(linear.parameters()))
+        fit = HeadFit(
+            linear,
+            grouping.totals,
+            len(grouping.schema.outcomes),
+            lambda: self._progress(self._cache, "Refitting"),
+            self._ranks,
+            self._remarks,
+        )
+        basis = fit.basis(hidden, min_active)
         parameters = linear.out_features * basis.matrix.shape[1]
         terms = len(grouping.schema.variables) * (1 + variances)
         limits.check_groups(
             len(grouping.totals.shares) - 1, terms, parameters, grouping.overlapping
         )
-        refit = self._refit(linear, loss, basis, grouping)
-        source = self._summarise(loss, basis, refit, grouping)
+        source = self._summarise(loss, basis, fit.refit(loss, basis), grouping)
         source.prepare()
         return Fitted(loss.name, head, grouping.schema, source, self._remarks)
 
@@ -131,77 +138,6 @@ class Passes:
                 "Every rank seems to have the same rows, which overstates the source's size. Give "
                 "each rank its own shard, or pass distributed=False."
             )
-
-    def _basis(self, linear: nn.Linear, grouping: Grouping, min_active: float) -> Basis:
-        totals, start = grouping.totals, len(grouping.schema.outcomes)
-        hidden = len(list(self._encoder.model.parameters())) > len(list(linear.parameters()))
-        mean, covariance = totals.mean[start:].clone(), totals.covariance[start:, start:]
-        # By Cauchy-Schwarz a unit is active at least this often, so few units need counting.
-        active = mean**2 / (mean**2 + covariance.diagonal())
-        doubtful = self._ranks.first((active < min_active).double()).nonzero()[:, 0]
-        keep = torch.ones_like(mean, dtype=torch.bool)
-        if hidden and len(doubtful):
-            fired = mean.new_zeros(len(doubtful))
-            for block in self._cache:
-                fired += block.weighted(block.features.index_select(1, doubtful) != 0).sum(0)
-            keep[doubtful] = self._ranks.sum(fired) >= min_active * totals.weight * (1 - 1e-9)
-        if rare := int((~keep).sum()):
-            self._remarks.notes.append(
-                f"Left out {counted(rare, 'hidden unit')} active on under {100 * min_active:g}% of "
-                "the source rows. The paper keeps such units; min_active=0 does too."
-            )
-        precision = torch.finfo(linear.weight.dtype).eps
-        basis = whitened_basis(mean, covariance, keep, linear.bias is not None, precision)
-        basis = replace(basis, matrix=trimmed(self._ranks.first(basis.matrix)))
-        if basis.matrix.shape[1] == 0:
-            raise ValueError("The head has no bias and its inputs are all zero: nothing to fit.")
-        if basis.matrix.shape[1] >= totals.effective_rows:
-            self._remarks.doubts.append(
-                "The head has as many free inputs as the source has rows, so it fits them exactly "
-                "and the step and its intervals mean little. Use more rows or a narrower head."
-            )
-        return basis
-
-    def _refit(self, linear: nn.Linear, loss: Loss, basis: Basis, grouping: Grouping) -> Refit:
-        totals, start = grouping.totals, len(grouping.schema.outcomes)
-        outputs = linear.out_features
-        mean, covariance = totals.mean[start:], totals.covariance[start:, start:]
-        coordinates = basis.coordinates(mean)
-
-        def regressed(its_mean: Tensor, with_features: Tensor) -> Tensor:
-            return basis.of_differences(with_features) + torch.outer(its_mean, coordinates)
-
-        starts = []
-        if len(grouping.schema.outcomes) == outputs:
-            starts.append(regressed(totals.mean[:outputs], totals.covariance[:outputs, start:]))
-        if loss.name == "squared":
-            return least_squares(starts[0])
-        if loss.link is not None:
-            level = loss.outputs_for(loss.link.clamp(totals.mean[:outputs], 1e-6))
-            starts = [torch.outer(level, coordinates)]
-        own = self._ranks.first(read_head(linear).to(mean.device).double())
-        weight = own[:, -len(mean) :]
-        own_mean = weight @ mean + (own[:, 0] if basis.bias else 0)
-        starts.append(regressed(own_mean, weight @ covariance))
-        if loss.name == "softmax":
-            starts = [theta - theta.mean(0) for theta in starts]
-
-        def blocks() -> Iterator[Block]:
-            return self._progress(self._cache, "Refitting")
-
-        refit = newton(SourceRisk(loss, basis, blocks, totals.weight, self._ranks), starts)
-        if refit.ridge:
-            self._remarks.doubts.append(
-                "The source's outcomes are separable (in part at least), so the head has no "
-                f"finite best fit. It was refitted with a ridge of {refit.ridge:.2g} on whitened "
-                "features; treat the intervals with care. "
-                + (
-                    "More or held-out source rows would help."
-                    if loss.link
-                    else "If they are not, the loss is badly scaled: standardise y."
-                )
-            )
-        return refit
 
     def _summarise(self, loss: Loss, basis: Basis, refit: Refit, grouping: Grouping) -> Source:
         ranks, theta = self._ranks, refit.theta
