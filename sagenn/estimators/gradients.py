@@ -32,7 +32,8 @@ class GradientSum:
         by_output = out.unflatten(1, (-1, len(self._matrix)))
         centred = self._basis.centred(features, out=by_output[:, 0])
         slopes = self._loss.slopes(times(centred, self._head), outcomes)
-        by_output[:, 1:] = centred[:, None]
+        if by_output.shape[1] > 1:
+            by_output[:, 1:] = centred[:, None]
         by_output *= (slopes * root_weights)[:, :, None]
         blocks = out.unflatten(1, (len(self._products), -1)).transpose(0, 1)
         add_gram(self._products, blocks, blocks)

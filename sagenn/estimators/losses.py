@@ -8,8 +8,6 @@ from torch import Tensor
 from torch.func import grad, jacrev, vmap
 from torch.nn import functional
 
-RowLoss = Callable[[Tensor, Tensor], Tensor]
-
 
 @dataclass(frozen=True)
 class Link:
@@ -41,36 +39,37 @@ LOG = Link(torch.log, torch.exp, torch.clone, 0.0)
 
 @dataclass(frozen=True)
 class Loss:
-    """The loss of one row, as a function of the head's outputs and the row's outcomes.
+    """A loss, as a function of the head's outputs and the outcomes.
 
     Attributes:
         name: A key of `LOSSES`, or "custom".
-        of_row: (outputs, outcomes), both vectors, to a scalar.
+        of_rows: From (rows, outputs) and (rows, outcomes) to the loss of each row.
         coupled: Whether one output's gradient depends on the others.
         link: The link of each outcome's mean. Custom losses have none.
     """
 
     name: str
-    of_row: RowLoss
+    of_rows: Callable[[Tensor, Tensor], Tensor]
     coupled: bool = False
     link: Link | None = None
 
-    def values(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
-        """Each row's loss."""
-        values: Tensor = vmap(self.of_row)(outputs, outcomes)
-        return values
-
     def slopes(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
-        """Each row's d loss / d outputs. Times the features, it is the row's gradient."""
-        slopes: Tensor = vmap(grad(self.of_row))(outputs, outcomes)
+        """Each row's d loss / d outputs. Times the features, it is the row's gradient.
+
+        Rows do not interact, so these are the gradient of their sum.
+        """
+        slopes: Tensor = grad(self._total)(outputs, outcomes)
         return slopes
 
     def curvatures(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
         """Each row's second derivatives: a matrix if coupled, otherwise its diagonal."""
-        slope = grad(self.of_row)
-        second = jacrev(slope) if self.coupled else grad(lambda o, y: slope(o, y).sum())
-        curvatures: Tensor = vmap(second)(outputs, outcomes)
+        if self.coupled:
+            return vmap(jacrev(self.slopes))(outputs[:, None], outcomes[:, None])[:, 0, :, 0]
+        curvatures: Tensor = grad(lambda at: self.slopes(at, outcomes).sum())(outputs)
         return curvatures
+
+    def _total(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
+        return self.of_rows(outputs, outcomes).sum()
 
     def mean(self, outputs: Tensor) -> Tensor:
         """The mean outcome that `outputs` predict."""
@@ -86,20 +85,20 @@ class Loss:
 
 
 def _squared(outputs: Tensor, y: Tensor) -> Tensor:
-    return 0.5 * (outputs - y).square().sum()
+    return 0.5 * (outputs - y).square().sum(-1)
 
 
 def _logistic(outputs: Tensor, y: Tensor) -> Tensor:
     # The default threshold of 20 is set for float32.
-    return (functional.softplus(outputs, threshold=50) - y * outputs).sum()
+    return (functional.softplus(outputs, threshold=50) - y * outputs).sum(-1)
 
 
 def _poisson(outputs: Tensor, y: Tensor) -> Tensor:
-    return (outputs.exp() - y * outputs).sum()
+    return (outputs.exp() - y * outputs).sum(-1)
 
 
 def _softmax(outputs: Tensor, y: Tensor) -> Tensor:
-    return outputs.logsumexp(-1) - (y * outputs).sum()
+    return outputs.logsumexp(-1) - (y * outputs).sum(-1)
 
 
 # For each of these, d loss / d outputs is the predicted mean less the outcome.

@@ -65,7 +65,7 @@ class SourceRisk:
                 for part in block.split(rows_at_once(theta.numel(), theta.device)):
                     rows = self.basis.coordinates(part.features)
                     at = rows @ theta.T, part.outcomes
-                    total += part.weighted(self.loss.values(*at)).sum()
+                    total += part.weighted(self.loss.of_rows(*at)).sum()
                     gradient += part.weighted(self.loss.slopes(*at)).T @ rows
                     _add_hessian(hessian, part.weighted(self.loss.curvatures(*at)), rows)
         total, gradient, hessian = (

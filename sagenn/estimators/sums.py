@@ -85,36 +85,42 @@ class DisjointSum(MomentsSum):
 
     def add(self, block: Block) -> None:
         """Add rows."""
-        covariates, (split, count) = (
-            block.covariates,
-            (block.outcomes.shape[1], self._centres.shape[1]),
-        )
-        if not covariates.is_contiguous():  # A DataFrame's columns are; gathering needs its rows.
-            if len(self._covariates) < len(block) or self._covariates.dtype != covariates.dtype:
-                self._covariates = covariates.new_empty(covariates.shape)
-            covariates = self._covariates[: len(block)]
-            for part, columns in zip(
-                covariates.split(4096), block.covariates.split(4096), strict=True
-            ):
-                part.copy_(columns)
+        covariates = self._by_rows(block.covariates)
         for tiles in tile(block.members, self._work.shape[1], self._work.device):
-            work = self._work[: tiles.rows.numel()].unflatten(0, tiles.rows.shape)
-            roots = tiles.real if block.weights is None else tiles.real * tiles.take(block.weights)
-            roots = roots.sqrt()[:, :, None]
-            outcomes, centres = tiles.take(block.outcomes), self._centres[tiles.groups, None]
-            left, linear = work[..., : self._split], work[..., 1 : 1 + count]
-            work[..., 0] = 1
-            torch.sub(outcomes, centres[..., :split], out=linear[..., :split])
-            torch.sub(tiles.take(covariates), centres[..., split:], out=linear[..., split:])
-            if self._squares:
-                torch.square(linear, out=work[..., 1 + count : self._size])
-            left *= roots
+            flat = self._work[: tiles.rows.numel()]
+            work = flat.unflatten(0, tiles.rows.shape)
+            weights = (
+                tiles.real if block.weights is None else tiles.real * tiles.take(block.weights)
+            )
+            outcomes, roots = tiles.take(block.outcomes), weights.sqrt().view(-1, 1)
+            self._write_terms(work, outcomes, tiles.take(covariates), tiles.groups)
+            flat[:, : self._split].mul_(roots)
             if self._gradients:
-                features, y, root = (
-                    t.flatten(0, 1) for t in (tiles.take(block.features), outcomes, roots)
-                )
-                self._gradients.add(features, y, root, out=work.flatten(0, 1)[:, self._split :])
-            tiles.add_products(self._sums, left, work)
+                features = tiles.take(block.features).flatten(0, 1)
+                self._gradients.add(features, outcomes.flatten(0, 1), roots, flat[:, self._split :])
+            tiles.add_products(self._sums, work[..., : self._split], work)
+
+    def _by_rows(self, covariates: Tensor) -> Tensor:
+        """A DataFrame's values lie column by column, and gathering needs them row by row."""
+        if covariates.is_contiguous():
+            return covariates
+        if len(self._covariates) < len(covariates) or self._covariates.dtype != covariates.dtype:
+            self._covariates = covariates.new_empty(covariates.shape)
+        copy = self._covariates[: len(covariates)]
+        for part, columns in zip(copy.split(4096), covariates.split(4096), strict=True):
+            part.copy_(columns)
+        return copy
+
+    def _write_terms(
+        self, work: Tensor, outcomes: Tensor, covariates: Tensor, groups: Tensor
+    ) -> None:
+        centres, split = self._centres[groups, None], outcomes.shape[-1]
+        linear = work[..., 1 : 1 + centres.shape[-1]]
+        work[..., 0] = 1
+        torch.sub(outcomes, centres[..., :split], out=linear[..., :split])
+        torch.sub(covariates, centres[..., split:], out=linear[..., split:])
+        if self._squares:
+            torch.square(linear, out=work[..., 1 + centres.shape[-1] : self._size])
 
     def _merged_products(self, ranks: Ranks) -> tuple[Tensor, Tensor, Tensor]:
         products = ranks.sum(self._sums[:, : self._size, : self._size])

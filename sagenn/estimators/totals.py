@@ -50,7 +50,7 @@ class TotalsSum:
         self._work[:, self._one] = 1
         self._origin: Tensor | None = None
         self._group_sums, self._group_covariates = zeros(0, width), zeros(covariates, 0)
-        self._all_covariates, self._squared_weight = zeros(covariates), zeros(())
+        self._covariates_beyond, self._squared_weight = zeros(covariates), zeros(())
         self._low = zeros(outcomes + covariates) + torch.inf
         self._high = -self._low
 
@@ -78,7 +78,10 @@ class TotalsSum:
         local[:, :one] += local[:, one, None] * move
         sums = local.new_zeros(groups + 1, local.shape[1])
         sums.index_add_(0, numbers.to(mean.device), local)
-        sums[-1, one], sums[-1, one + 1 :] = own_weight, self._all_covariates
+        sums[-1, one], sums[-1, one + 1 :] = (
+            own_weight,
+            self._group_covariates.sum(1) + self._covariates_beyond,
+        )
         sums = ranks.sum(sums)
         means = sums / sums[:, one, None].clamp(min=1e-300)
         return Totals(
@@ -124,9 +127,12 @@ class TotalsSum:
         columns -= self._origin
         weighted, covariates = block.weighted(columns), block.weighted(block.covariates.double())
         add_gram(self._products, weighted, columns)
-        self._all_covariates += covariates.sum(0)
         groups = block.members
         if groups.ndim == 2:
+            # Rows may be in no group or in several, so the groups' sums are not the whole's.
+            self._covariates_beyond += (1 - groups.sum(1)).to(
+                covariates, non_blocking=True
+            ) @ covariates
             rows, groups = groups.nonzero(as_tuple=True)
             rows = rows.to(columns.device, non_blocking=True)
             weighted, covariates = weighted[rows], covariates[rows]

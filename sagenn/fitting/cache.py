@@ -13,6 +13,8 @@ from torch import Tensor
 
 from sagenn.estimators.block import Block
 
+_HUGE_PAGE = 2**21
+
 
 @dataclass(frozen=True)
 class _Spilled:
@@ -83,7 +85,10 @@ def allocate(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -
     """`torch.empty`, but on a CPU through NumPy, whose huge pages are much quicker to fill."""
     if device.type != "cpu":
         return torch.empty(shape, dtype=dtype, device=device)
-    raw = np.empty(math.prod(shape) * dtype.itemsize, dtype=np.uint8)
+    size = math.prod(shape) * dtype.itemsize
+    boundary = _HUGE_PAGE if size >= 2 * _HUGE_PAGE else 64
+    raw = np.empty(size + boundary, dtype=np.uint8)
+    raw = raw[-raw.ctypes.data % boundary :][:size]
     return torch.from_numpy(raw).view(dtype).view(shape)
 
 

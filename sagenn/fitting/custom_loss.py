@@ -32,7 +32,7 @@ def custom_loss(function: LossFunction, outputs: int, y: Tensor) -> tuple[Loss, 
 
     failures = []
     for form, outcomes, classes in trials:
-        loss = Loss("custom", partial(of_row, form), coupled=outputs > 1)
+        loss = Loss("custom", torch.func.vmap(partial(of_row, form)), coupled=outputs > 1)
         try:
             loss.curvatures(y.new_ones(len(y), outputs), outcomes)
         except Exception as error:  # A form that it does not take can fail in any way.

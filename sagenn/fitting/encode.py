@@ -69,7 +69,7 @@ class Encoder:
         linear = linear_at(self.model, self.head.name)
         if self.loss.name == "custom":
             y = torch.tensor(batch.rows.outcomes.values[:2].astype(float)).to(sums_device(linear))
-            self.loss, self._takes_classes = custom_loss(self.loss.of_row, linear.out_features, y)
+            self.loss, self._takes_classes = custom_loss(self.loss.of_rows, linear.out_features, y)
         limits.check_head(linear.out_features, linear.in_features, self.loss.coupled)
         first, again = [
             read_features(self.model, self.head, batch.inputs[:4]).float() for _ in range(2)
