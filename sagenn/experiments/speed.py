@@ -95,11 +95,17 @@ def _against_forward(scale: float, repeats: int) -> None:
 
     adapt(case, table)()  # The first call of torch.func imports PyTorch's compiler.
     many = adapt(Case.draw(len(tenth.y), groups=1000), Case.draw(5000, 1000, shift=0.1).table())
-    whole, small, grouped, *forwards = _seconds(
-        [adapt(case, table), adapt(tenth, table), many, *map(forward, _FORWARD_BATCHES)], repeats
+    # A virtual machine can be slow to hand out memory that has lain unused, so the large fit is
+    # timed twice in a row: the second time, its features reuse the memory of the first.
+    jobs = [adapt(case, table), adapt(case, table), adapt(tenth, table), many]
+    whole, again, small, grouped, *forwards = _seconds(
+        [*jobs, *map(forward, _FORWARD_BATCHES)], repeats
     )
     name = f"fit + adapt, {len(case.y):,} rows"
     _report(name, whole, "fastest forward pass", min(forwards), "at most 4 x")
+    _report(
+        "the same, straight afterwards", again, "fastest forward pass", min(forwards), "at most 4 x"
+    )
     _report(name, whole, f"the same, {len(tenth.y):,} rows", small, "about 10 x at most")
     _report(
         f"the same, {len(tenth.y):,} rows, 1,000 groups",
@@ -226,7 +232,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--scale", type=float, default=1.0, help="multiplies every number of source rows"
     )
-    parser.add_argument("--repeats", type=int, default=7, help="timings to take the median of")
+    parser.add_argument("--repeats", type=int, default=11, help="timings to take the median of")
     given = parser.parse_args(arguments)
     print(f"PyTorch {torch.__version__}, {torch.get_num_threads()} threads.")
     print(
