@@ -27,11 +27,9 @@ def check_step(
     unsafe = _far_more_common(schema, groups, target) + overshoot
     remarks = Remarks(doubts=unsafe)
     if unsafe or rank > target.rows:
-        few = f"{rank:,} summaries rest on {counted(target.rows, 'target row')}"
-        remarks.notes.append(
-            f"Plain SAGE is unsafe here: {'its step may overshoot' if unsafe else few}. "
-            "method='hybrid' is recommended."
-        )
+        few = f"noisy here: {rank:,} summaries rest on {counted(target.rows, 'target row')}"
+        why = "unsafe here: its step may overshoot" if unsafe else few
+        remarks.notes.append(f"Plain SAGE is {why}. method='hybrid' is recommended.")
     return remarks
 
 

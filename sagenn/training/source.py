@@ -1,6 +1,7 @@
 """Training a source model and fitting its adapter."""
 
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -115,6 +116,7 @@ class SourceTraining:
         try:
             trainer.fit(module, data, ckpt_path=resume, weights_only=True)
         except ProcessRaisedException as error:
+            print(file=sys.stderr)  # Rank zero may have been stopped before it closed its bar.
             if found := re.search(r"(?:ValueError|DivergedError): (.*)\s*$", str(error)):
                 raise ValueError(found[1]) from error
             raise
