@@ -72,18 +72,18 @@ def entropy_weights(
         ) from None
 
 
-def _wanted(moments: GroupMoments, target: Target, squares: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """(K, 1+M) which of each group's terms to balance, their target sums, and their sizes."""
+def _wanted(moments: GroupMoments, target: Target, squares: bool) -> tuple[Tensor, ...]:
+    """(K, 1+M) which of each group's terms are known, which vary, their target sums and sizes."""
     known = torch.cat([target.known.shares[:, None], target.known.terms], dim=1)
     spread = moments.covariance.diagonal().sqrt()
     ones = torch.ones_like(moments.shares)[:, None]
     goal = target.shares[:, None] * torch.cat([ones, target.terms + moments.term_means], dim=1)
-    return known, goal * known, terms(spread, squares).expand_as(goal)
+    varies = torch.cat([known[:, :1], moments.informative()], dim=1)
+    return known, varies, goal * known, terms(spread, squares).expand_as(goal)
 
 
 def _by_group(moments: GroupMoments, target: Target, block: Block, squares: bool) -> _Problems:
-    known, goal, scale = _wanted(moments, target, squares)
-    varies = torch.cat([known[:, :1], moments.informative()], dim=1)
+    known, varies, goal, scale = _wanted(moments, target, squares)
     features = terms(block.values() - moments.centres[block.members], squares)
     features *= (known & varies)[block.members]
     features[:, 0] = 1
@@ -98,12 +98,11 @@ def _by_group(moments: GroupMoments, target: Target, block: Block, squares: bool
 
 
 def _jointly(moments: GroupMoments, target: Target, block: Block, squares: bool) -> _Problems:
-    known, goal, scale = _wanted(moments, target, squares)
+    known, varies, goal, scale = _wanted(moments, target, squares)
     limits.check_rows(len(block), int(known.sum()))
     members, values = block.members, block.values()
     if members.ndim == 1:
         members = torch.nn.functional.one_hot(members, len(known))
-    varies = torch.cat([known[:, :1], moments.informative()], dim=1)
     count, overall = len(moments.mean), target.known.overall
     known[:, 1 + count :] &= varies[:, 1 + count :]
     columns = [values.new_ones(len(values), 1), (values - moments.mean)[:, overall]]

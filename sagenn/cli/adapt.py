@@ -1,6 +1,5 @@
 """`sagenn adapt`."""
 
-import re
 from pathlib import Path
 
 from sagenn.cli.common import add_reading_options, new_parser, reading_options
@@ -57,8 +56,7 @@ def run(arguments: list[str]) -> None:
         test = scoring_frame(records, trained.roles, notes)
 
     run_name = given.run.resolve().name
-    name = re.sub(r"[^\w.-]+", "_", f"{run_name}-{given.table.stem}")
-    output = given.output or folder.free_folder(Path("outputs", name), "adapt")
+    output = given.output or folder.free_folder(f"{run_name}-{given.table.stem}", "adapt")
     inputs = [given.table, given.run / folder.MODEL, *filter(None, [given.test])]
     folder.refuse_inputs([output / file for file in folder.FILES], inputs)
     config = {

@@ -62,9 +62,10 @@ def run(arguments: list[str]) -> None:
             )
 
     table = summarise(frame, tuple(variables), tuple(groups), given.variances)
-    recorded = reported_columns(frame, tuple(variables)).notna().join(frame[groups])
-    recorded_shares = summarise(recorded, table.variables, tuple(groups), variances=False)
-    table = suppress(table, given.min_count, recorded_shares)
+    if given.min_count > 1:
+        recorded = reported_columns(frame, tuple(variables)).notna().join(frame[groups])
+        recorded_shares = summarise(recorded, table.variables, tuple(groups), variances=False)
+        table = suppress(table, given.min_count, recorded_shares)
     if hidden := int(np.isnan(table._counts).sum()):
         notes.append(
             f"Suppressed {counted(hidden, 'group')}: those under {given.min_count} rows, and any "

@@ -36,13 +36,9 @@ def check_step(
 def overshoots(schema: Schema, move: Movement, loss: Loss, step: Tensor) -> list[str]:
     """The step assumes the source's features and curvature. Far from them it sails past."""
     level = Level.of(move, loss)
-    gap, variance, left = (
-        level.gap,
-        level.variance,
-        level.gap_after(step[:, 0] + step @ move.drift()),
-    )
+    gap, left = level.gap, level.gap_after(step[:, 0] + step @ move.drift())
     sampling = 1 / move.source.groups.rows + 1 / move.target.rows
-    noise = variance.sqrt() * max(_SIGNIFICANT * sampling**0.5, _MATERIAL_SDS)
+    noise = level.variance.sqrt() * max(_SIGNIFICANT * sampling**0.5, _MATERIAL_SDS)
     flagged = (
         move.has_outcome & (left * gap < 0) & (left.abs() > torch.maximum(gap.abs() / 2, noise))
     )

@@ -95,7 +95,6 @@ class Level:
         """
         hessian, (outputs, width) = self.source.hessian, self.source.theta.shape
         if self.loss.coupled:
-            return self.mean.diag() - torch.outer(self.mean, self.mean), hessian[
-                0, ::width, ::width
-            ]
+            at_mean = self.mean.diag() - torch.outer(self.mean, self.mean)
+            return at_mean, hessian[0, ::width, ::width]
         return self.link.variance(self.mean).diag(), hessian[:, 0, 0].expand(outputs).diag()

@@ -188,7 +188,7 @@ def _check_alone(model: nn.Module, trace: _Trace, name: str) -> None:
     if problem := _per_token(trace, name):
         raise ValueError(problem)
     own = {id(parameter) for parameter in linear.parameters()}
-    others = (m for m in model.modules() if m not in set(linear.modules()))
+    others = set(model.modules()) - set(linear.modules())
     if len(trace.calls[name]) > 1 or any(id(p) in own for m in others for p in m.parameters(False)):
         raise ValueError(
             f"The head {name!r} is shared: it is called more than once, or its weights are tied "

@@ -127,11 +127,10 @@ def _join(parts: list[Columns], role: str) -> Columns:
     if len({len(part) for part in parts}) != 1:
         lengths = ", ".join(f"{part.names[0]!r}: {len(part)}" for part in parts) or "no columns"
         raise ValueError(f"The columns of {role} must have one common length; found {lengths}.")
-    if len(parts) == 1:
-        return parts[0]
     names = tuple(name for part in parts for name in part.names)
     # Filling the transpose copies whole columns at a time.
-    return Columns(names, np.concatenate([part.values.T for part in parts]).T)
+    values = np.concatenate([part.values.T for part in parts]).T
+    return Columns(names, values, any(part.sorted_text for part in parts))
 
 
 def _check_finite(columns: Columns, role: str, allow_missing: bool) -> None:

@@ -1,6 +1,7 @@
 """A run's folder: claimed without harming what is there, and finished in one step."""
 
 import itertools
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -41,8 +42,9 @@ class Claim:
             (self.work / name).replace(self.folder / name)
 
 
-def free_folder(stem: Path, fingerprint: str) -> Path:
-    """`stem`, `stem-2`, ...: the first that is new, or holds this same run unfinished and idle."""
+def free_folder(name: str, fingerprint: str) -> Path:
+    """outputs/`name`, `name`-2, ...: the first that is new, or holds this run unfinished, idle."""
+    stem = Path("outputs", re.sub(r"[^\w.-]+", "_", name))
     for number in itertools.count(1):
         folder = stem if number == 1 else stem.with_name(f"{stem.name}-{number}")
         if not folder.exists() or (_owner(folder) == fingerprint and _is_idle(folder)):

@@ -1,6 +1,5 @@
 """`sagenn train`: train on the source, adapt to the target, and write the run."""
 
-import re
 import sys
 import warnings
 from dataclasses import dataclass
@@ -74,10 +73,8 @@ class TrainingRun:
             return ""
         data = (part.numpy().tobytes() for part in (inputs, y))
         key = fingerprint(self._sections, self._target, options.seed, *data)
-        name = re.sub(
-            r"[^\w.-]+", "_", f"{study.name}-{Path(self._target).stem}-seed{options.seed}"
-        )
-        output = Path(options.output_dir or folder.free_folder(Path("outputs", name), key))
+        name = f"{study.name}-{Path(self._target).stem}-seed{options.seed}"
+        output = Path(options.output_dir or folder.free_folder(name, key))
         folder.refuse_inputs([output / file for file in folder.FILES], study.files(self._target))
         with folder.claim(output, key, options.overwrite, "overwrite=true") as claim:
             _announce_resume(claim.work / CHECKPOINT)
