@@ -114,10 +114,11 @@ class Records:
             )
         return values
 
-    def typed(self) -> pd.DataFrame:
-        """The cells for writing out again: as numbers where that loses nothing, else as text."""
+    def typed(self, labels: Sequence[str]) -> pd.DataFrame:
+        """The cells for writing out again: plain numbers as numbers, unless among `labels`."""
         frame = self.frame.copy()
-        for name in self.columns:
+        keep = {loose(name) for name in labels}
+        for name in (name for name in self.columns if loose(name) not in keep):
             cells = frame[name]
             plain = cells.dtype == object and cells.str.fullmatch(r"(-?[\d.,]{1,15})?").all()
             if plain and self.is_numeric(name) and not cells.str.match(r"0\d").any():

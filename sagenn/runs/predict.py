@@ -46,4 +46,5 @@ def predict(
             f"{records.name} already uses a new column's name, so the new ones start with "
             f"{prefix!r}."
         )
-    return records.typed().assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]
+    rows = records.typed(labels=roles.categorical + roles.groups)
+    return rows.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]

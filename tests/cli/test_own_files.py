@@ -163,6 +163,15 @@ def test_predictions_keep_numbers_as_numbers_and_point_out_wild_inputs(sagenn, r
     assert "does not write .xls" in refused("predict", "run", "new.csv", "-o", "p.xls")
 
 
+def test_labels_that_look_like_numbers_are_written_as_they_were(sagenn):
+    write_rows()
+    sagenn(*SUMMARIZE)
+    sagenn(*TRAIN, "output_dir=run")
+    Path("new.csv").write_text("site,a,b,kind\n1.10,0.5,1,250.00\n")
+    sagenn("predict", "run", "new.csv")
+    assert Path("predictions.csv").read_text().splitlines()[1].startswith("1.10,0.5,1,250.00,")
+
+
 def test_nothing_is_overwritten_by_accident(sagenn, refused):
     write_rows()
     sagenn(*SUMMARIZE)
