@@ -8,8 +8,8 @@ import torch
 from torch import nn
 
 from sagenn import storage
-from sagenn.estimators.losses import LOSSES
 from sagenn.estimators.ranks import Ranks
+from sagenn.estimators.refit.losses import LOSSES
 from sagenn.fitting.batches import Batch, read_batch, read_batches
 from sagenn.fitting.cache import BlockCache
 from sagenn.fitting.custom_loss import LossFunction

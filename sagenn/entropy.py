@@ -9,8 +9,8 @@ from torch import Tensor
 from sagenn.diagnostics.checks import suspect_means
 from sagenn.estimators.balancing import UnbalancedError, balance
 from sagenn.estimators.block import Block
-from sagenn.estimators.moments import GroupMoments, terms
-from sagenn.estimators.projection import Target
+from sagenn.estimators.moments.groups import GroupMoments, terms
+from sagenn.estimators.target import Target
 from sagenn.fitting import limits
 from sagenn.fitting.grouping import describe
 from sagenn.rows.aligned import read_rows

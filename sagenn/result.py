@@ -11,12 +11,14 @@ from torch import Tensor, nn
 
 from sagenn.diagnostics.checks import check_step, overshoots, rests_on_rounding, suspect_means
 from sagenn.diagnostics.shift import ShiftDiagnostics
-from sagenn.estimators import intervals, sage
-from sagenn.estimators.hybrid import hybrid_step
-from sagenn.estimators.losses import LOSSES, Loss
-from sagenn.estimators.movement import Movement
-from sagenn.estimators.offset import offset_step
-from sagenn.estimators.projection import Projection, Target
+from sagenn.estimators.hybrid.movement import Movement
+from sagenn.estimators.hybrid.offset import offset_step
+from sagenn.estimators.hybrid.step import hybrid_step
+from sagenn.estimators.refit.losses import LOSSES, Loss
+from sagenn.estimators.sage import intervals
+from sagenn.estimators.sage import step as sage
+from sagenn.estimators.sage.projection import Projection, project
+from sagenn.estimators.target import Target
 from sagenn.fitting.passes import Fitted
 from sagenn.head.copies import with_head
 from sagenn.head.features import new_features
@@ -56,7 +58,7 @@ class Adaptation:
         self._template, self._fitted, self.method = model, fitted, method
         source = fitted.source
         target, remarks = match(table, fitted.schema, source.groups)
-        projection, self._cross = source.projection(target.known)
+        projection, self._cross = project(source, target.known)
         self._shift = sage.Shift(projection.differences(target), source.groups.rows, target.rows)
         self.shift_variance, self.rank = self._shift.variance, len(self._shift.differences)
         if self.rank == 0:

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sagenn.estimators.basis import Basis
-from sagenn.estimators.moments import GradientMoments, GroupMoments
-from sagenn.estimators.predictions import PredictionMoments
+from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
+from sagenn.estimators.moments.predictions import PredictionMoments
+from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.source import Source
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.fitting.passes import Fitted

@@ -17,7 +17,7 @@ from sagenn.datasets.typed import (
     split_by_type,
     typed_frame,
 )
-from sagenn.estimators.losses import LOSSES
+from sagenn.estimators.refit.losses import LOSSES
 from sagenn.files.records import Records, read_records
 from sagenn.summaries.reader import read_table
 from sagenn.text import choose, listing

@@ -4,12 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sagenn.estimators.losses import Loss
-from sagenn.estimators.moments import GroupMoments
-from sagenn.estimators.movement import Movement
-from sagenn.estimators.offset import Level
-from sagenn.estimators.projection import Projection, Target
-from sagenn.estimators.sage import Shift
+from sagenn.estimators.hybrid.movement import Movement
+from sagenn.estimators.hybrid.offset import Level
+from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.refit.losses import Loss
+from sagenn.estimators.sage.projection import Projection
+from sagenn.estimators.sage.step import Shift
+from sagenn.estimators.target import Target
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 from sagenn.text import counted, listing

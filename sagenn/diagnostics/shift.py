@@ -9,9 +9,10 @@ import pandas as pd
 import torch
 
 from sagenn.diagnostics.qq import draw_qq
-from sagenn.estimators.moments import GroupMoments
-from sagenn.estimators.projection import Projection, Target
-from sagenn.estimators.sage import Shift
+from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.sage.projection import Projection
+from sagenn.estimators.sage.step import Shift
+from sagenn.estimators.target import Target
 from sagenn.fitting.grouping import describe
 from sagenn.rows.aligned import read_rows
 from sagenn.rows.columns import Array

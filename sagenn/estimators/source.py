@@ -3,16 +3,13 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
-from sagenn.estimators.basis import Basis
 from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
-from sagenn.estimators.moments import GradientMoments, GroupMoments
-from sagenn.estimators.predictions import PredictionMoments, group_predictions
-from sagenn.estimators.projection import Known, Projection
-
-_PROJECTIONS_KEPT = 4
+from sagenn.estimators.memory import Memory
+from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
+from sagenn.estimators.moments.predictions import PredictionMoments, group_predictions
+from sagenn.estimators.refit.basis import Basis
 
 
 @dataclass(frozen=True)
@@ -32,9 +29,7 @@ class Source:
     groups: GroupMoments
     gradients: GradientMoments
     predictions: PredictionMoments
-    _projections: dict[tuple[bool, ...], tuple[Projection, Tensor]] = field(
-        default_factory=dict, init=False, repr=False
-    )
+    memory: Memory = field(default_factory=Memory, init=False, repr=False)
 
     @cached_property
     def inverse_hessian(self) -> Tensor:
@@ -48,27 +43,3 @@ class Source:
     def group_predictions(self) -> Tensor:
         """(K, outputs) each group's mean prediction, for a built-in loss and a head with a bias."""
         return group_predictions(self.groups, self.gradients, self.theta)
-
-    def projection(self, known: Known) -> tuple[Projection, Tensor]:
-        """The projection on the known coordinates, and S^-1/2 C. Recent ones are remembered."""
-        key, recent = known.key(), self._projections
-        found = recent.pop(key, None)
-        if found is None:
-            like = next((projection for projection, _ in reversed(recent.values())), None)
-            projection = Projection(self.groups, known, like)
-            cross = self.gradients.with_groups
-            whitened = projection.whiten(cross[:, 0], cross[:, 1:], self.gradients.with_variables)
-            found = projection, whitened
-        recent[key] = found
-        if len(recent) > _PROJECTIONS_KEPT:
-            del recent[next(iter(recent))]
-        return found
-
-    def prepare(self) -> None:
-        """Factorise ahead for a complete table, so that the first target is as quick as any."""
-        groups = self.groups
-        _ = self.inverse_hessian
-        if not groups.overlapping:
-            everything = torch.ones_like(groups.term_means, dtype=torch.bool)
-            nothing = torch.zeros_like(groups.mean, dtype=torch.bool)
-            self.projection(Known(everything[:, 0], everything, nothing))

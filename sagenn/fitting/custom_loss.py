@@ -6,7 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from sagenn.estimators.losses import Loss
+from sagenn.estimators.refit.losses import Loss
 
 LossFunction = Callable[[Tensor, Tensor], Tensor]
 

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from sagenn.estimators.block import Block
-from sagenn.estimators.losses import LOSSES, Loss
+from sagenn.estimators.refit.losses import LOSSES, Loss
 from sagenn.fitting import limits
 from sagenn.fitting.batches import Batch
 from sagenn.fitting.blocks import BlockBuilder

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from sagenn.estimators.block import Block
-from sagenn.estimators.gradients import GradientSum
-from sagenn.estimators.moments import GroupMoments
+from sagenn.estimators.moments.gradients import GradientSum
+from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.moments.sums import DisjointSum, MomentsSum, OverlappingSum
+from sagenn.estimators.moments.totals import Totals, TotalsSum
 from sagenn.estimators.ranks import Ranks
-from sagenn.estimators.sums import DisjointSum, MomentsSum, OverlappingSum
-from sagenn.estimators.totals import Totals, TotalsSum
 from sagenn.fitting.blocks import BlockBuilder, Layout
 from sagenn.rows.aligned import Rows
 from sagenn.rows.schema import Schema

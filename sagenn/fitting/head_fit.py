@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
-from sagenn.estimators.basis import Basis, whitened_basis
 from sagenn.estimators.block import Block
 from sagenn.estimators.linalg import trimmed
-from sagenn.estimators.losses import Loss
+from sagenn.estimators.moments.totals import Totals
 from sagenn.estimators.ranks import Ranks
-from sagenn.estimators.refit import Refit, SourceRisk, least_squares, newton
-from sagenn.estimators.totals import Totals
+from sagenn.estimators.refit.basis import Basis, whitened_basis
+from sagenn.estimators.refit.losses import Loss
+from sagenn.estimators.refit.newton import Refit, SourceRisk, least_squares, newton
 from sagenn.head.copies import read_head
 from sagenn.remarks import Remarks
 from sagenn.text import counted

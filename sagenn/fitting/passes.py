@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import torch
 from tqdm.auto import tqdm
 
-from sagenn.estimators.basis import Basis
 from sagenn.estimators.block import Block
-from sagenn.estimators.gradients import GradientSum
-from sagenn.estimators.losses import Loss
-from sagenn.estimators.predictions import PredictionPass
+from sagenn.estimators.moments.gradients import GradientSum
+from sagenn.estimators.moments.predictions import PredictionPass
+from sagenn.estimators.moments.totals import TotalsSum
 from sagenn.estimators.ranks import Ranks
-from sagenn.estimators.refit import Refit
+from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.refit.losses import Loss
+from sagenn.estimators.refit.newton import Refit
+from sagenn.estimators.sage.projection import prepare
 from sagenn.estimators.source import Source
-from sagenn.estimators.totals import TotalsSum
 from sagenn.fitting import limits
 from sagenn.fitting.batches import Batch
 from sagenn.fitting.cache import BlockCache
@@ -68,7 +69,7 @@ class Passes:
             len(grouping.totals.shares) - 1, terms, parameters, grouping.overlapping
         )
         source = self._summarise(loss, basis, fit.refit(loss, basis), grouping)
-        source.prepare()
+        prepare(source)
         return Fitted(loss.name, head, grouping.schema, source, self._remarks)
 
     def _progress(self, blocks: Iterable[Block], what: str) -> Iterator[Block]:

@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 from sagenn.datasets.typed import typed_frame
-from sagenn.estimators.losses import LOSSES
+from sagenn.estimators.refit.losses import LOSSES
 from sagenn.files.records import Records
 from sagenn.runs.compare import outputs_of
 from sagenn.runs.stored import StoredRun

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sagenn.estimators.moments import GroupMoments
+from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.remarks import Remarks
 from sagenn.rows.columns import Array
 from sagenn.rows.schema import Schema

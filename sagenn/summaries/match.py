@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from sagenn.estimators.moments import GroupMoments
-from sagenn.estimators.projection import Known, Target
+from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.target import Known, Target
 from sagenn.remarks import Remarks
 from sagenn.rows.columns import Array
 from sagenn.rows.schema import Schema

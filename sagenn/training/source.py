@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.multiprocessing.spawn import ProcessRaisedException
 
 from sagenn.adapter import SummaryAdapter
-from sagenn.estimators.losses import LOSSES
+from sagenn.estimators.refit.losses import LOSSES
 from sagenn.files.atomic import replacing
 from sagenn.training.callback import FreezeAndRefit
 from sagenn.training.console import EpochBar, silence_lightning

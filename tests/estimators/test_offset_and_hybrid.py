@@ -6,7 +6,7 @@ from scipy.special import expit
 from torch import nn
 
 from sagenn import Summaries, SummaryAdapter
-from sagenn.estimators import predictions
+from sagenn.estimators.moments import predictions
 from tests.samples import LABELS, draw, head_of, linear, mlp
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from sagenn.estimators.hybrid.movement import Movement
 from sagenn.estimators.linalg import symmetric_inverse
-from sagenn.estimators.losses import Link, Loss
-from sagenn.estimators.movement import Movement
+from sagenn.estimators.refit.losses import Link, Loss
 from sagenn.estimators.source import Source
 
 

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from sagenn.estimators.movement import Movement
-from sagenn.estimators.offset import papers_rule
+from sagenn.estimators.hybrid.movement import Movement
+from sagenn.estimators.hybrid.offset import papers_rule
 from sagenn.estimators.source import Source
 
 # Prior odds against a shift. A change of level is common; any other given block's is not.

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
-from sagenn.estimators.losses import LOGIT, Loss
+from sagenn.estimators.refit.losses import LOGIT, Loss
 
 
 def critical_value(alpha: float) -> float:

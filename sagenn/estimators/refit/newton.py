@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sagenn.estimators.basis import Basis
 from sagenn.estimators.block import Block
 from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
-from sagenn.estimators.losses import Loss
 from sagenn.estimators.products import inner, rows_at_once
 from sagenn.estimators.ranks import Ranks
+from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.refit.losses import Loss
 
 # As a share of the curvature at the start, so that it is as slight for rare outcomes as for
 # balanced ones, where it comes to 1e-4.

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from sagenn.estimators.basis import Basis
-from sagenn.estimators.losses import Loss
 from sagenn.estimators.products import add_gram, mirrored, padded, times
 from sagenn.estimators.ranks import Ranks
+from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.refit.losses import Loss
 
 
 class GradientSum:

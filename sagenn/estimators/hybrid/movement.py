@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from sagenn.estimators.linalg import trimmed, whitening
-from sagenn.estimators.predictions import of_bias
-from sagenn.estimators.projection import Projection, Target
+from sagenn.estimators.moments.predictions import of_bias
+from sagenn.estimators.sage.projection import Projection
 from sagenn.estimators.source import Source
+from sagenn.estimators.target import Target
 
 
 class Movement:

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sagenn.estimators.basis import Basis
 from sagenn.estimators.block import Block
 from sagenn.estimators.linalg import whitening
-from sagenn.estimators.losses import Loss
-from sagenn.estimators.moments import GradientMoments, GroupMoments
+from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.products import inner, rows_at_once
 from sagenn.estimators.ranks import Ranks
+from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.refit.losses import Loss
 
 # These moments feed small corrections. From a larger source, a sample of this size is enough.
 SAMPLE_ROWS = 2**16

@@ -7,11 +7,9 @@ that the block has shifted. The bias is set last, from the target's mean outcome
 import torch
 from torch import Tensor
 
-from sagenn.estimators.losses import Loss
-from sagenn.estimators.movement import Movement
-from sagenn.estimators.offset import Level
-from sagenn.estimators.projection import Target
-from sagenn.estimators.shrinkage import (
+from sagenn.estimators.hybrid.movement import Movement
+from sagenn.estimators.hybrid.offset import Level
+from sagenn.estimators.hybrid.shrinkage import (
     BLOCK_ODDS,
     LEVEL_ODDS,
     cautious_rule,
@@ -19,8 +17,11 @@ from sagenn.estimators.shrinkage import (
     reliable,
     shrink_groups,
 )
+from sagenn.estimators.hybrid.tilt import Tilt
+from sagenn.estimators.refit.losses import Loss
+from sagenn.estimators.sage.projection import project
 from sagenn.estimators.source import Source
-from sagenn.estimators.tilt import Tilt
+from sagenn.estimators.target import Target
 
 # A group's residual variance is pulled towards the pooled one as if by this many rows.
 _POOLING_ROWS = 20.0
@@ -29,7 +30,7 @@ _POOLING_ROWS = 20.0
 def hybrid_step(source: Source, target: Target, loss: Loss) -> tuple[Tensor, float]:
     """Return the change to theta and the share of the gap in level that it closes."""
     assert loss.link is not None
-    move = Movement(source, target, source.projection(target.known)[0])
+    move = Movement(source, target, project(source, target.known)[0])
     tilt = Tilt(move)
     iid_step = move.common.new_tensor(target.rows / (source.groups.rows + target.rows))
     sampling = 1 / source.groups.rows + 1 / target.rows

@@ -9,46 +9,15 @@ overall means that the group cells do not imply. Coordinates that the table leav
 left out, and redundant ones vanish.
 """
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
 from sagenn.estimators.linalg import trimmed, used_columns, whitening
-from sagenn.estimators.moments import GroupMoments
+from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.source import Source
+from sagenn.estimators.target import Known, Target
 
 _NARROW = 1e-3
-
-
-@dataclass(frozen=True)
-class Known:
-    """Which coordinates a table reports: shares (K,), terms (K, M) and overall means (V,)."""
-
-    shares: Tensor
-    terms: Tensor
-    overall: Tensor
-
-    def key(self) -> tuple[bool, ...]:
-        """A hashable form."""
-        return tuple(torch.cat([self.shares, self.terms.flatten(), self.overall]).tolist())
-
-
-@dataclass(frozen=True)
-class Target:
-    """A summary table in the source's coordinates. Unknown entries are zero.
-
-    Attributes:
-        rows: The target's sample size, n_t.
-        shares: (K,) each group's share of the target.
-        terms: (K, M) each term's mean in the target's group less that in the source's.
-        overall: (V,) each variable's overall mean less the source's.
-    """
-
-    rows: float
-    shares: Tensor
-    terms: Tensor
-    overall: Tensor
-    known: Known
 
 
 class ShareWhitening:
@@ -165,3 +134,25 @@ class Projection:
         else:
             within = (self._matrix.mT @ terms)[self._used]
         return torch.cat([shares, within])
+
+
+def project(source: Source, known: Known) -> tuple[Projection, Tensor]:
+    """The projection on the known coordinates, and S^-1/2 C. Recent ones are remembered."""
+
+    def factorise() -> tuple[Projection, Tensor]:
+        recent = source.memory.latest("projection")
+        projection = Projection(source.groups, known, like=recent[0] if recent else None)
+        cross, overall = source.gradients.with_groups, source.gradients.with_variables
+        return projection, projection.whiten(cross[:, 0], cross[:, 1:], overall)
+
+    return source.memory.recall("projection", known.key(), factorise)
+
+
+def prepare(source: Source) -> None:
+    """Factorise ahead for a complete table, so that the first target is as quick as any."""
+    groups = source.groups
+    _ = source.inverse_hessian
+    if not groups.overlapping:
+        everything = torch.ones_like(groups.term_means, dtype=torch.bool)
+        nothing = torch.zeros_like(groups.mean, dtype=torch.bool)
+        project(source, Known(everything[:, 0], everything, nothing))

@@ -3,9 +3,10 @@
 import torch
 from torch import Tensor
 
-from sagenn.estimators.movement import Movement
-from sagenn.estimators.predictions import of_bias
-from sagenn.estimators.projection import Known
+from sagenn.estimators.hybrid.movement import Movement
+from sagenn.estimators.moments.predictions import of_bias
+from sagenn.estimators.sage.projection import project
+from sagenn.estimators.target import Known
 
 
 class Tilt:
@@ -20,8 +21,8 @@ class Tilt:
         needed = 2 * (known & groups.informative()).sum(1) + 2
         known &= (groups.rows * groups.shares > needed - 1e-6)[:, None]
         nothing = torch.zeros_like(move.target.known.overall)
-        self._projection, self._cross = move.source.projection(
-            Known(move.target.known.shares, known, nothing)
+        self._projection, self._cross = project(
+            move.source, Known(move.target.known.shares, known, nothing)
         )
 
     def of_shares(self) -> tuple[Tensor, float]:

@@ -1,0 +1,1 @@
+"""sagenn's own methods. `step.py` is the hybrid's model; docs/hybrid.md explains it."""
