@@ -15,9 +15,11 @@ from sagenn.fitting.cache import BlockCache
 from sagenn.fitting.custom_loss import LossFunction
 from sagenn.fitting.encode import Encoder
 from sagenn.fitting.passes import Fitted, Passes
+from sagenn.fitting.width import MaxFeatures, check_max_features
 from sagenn.head.copies import copy_model, unwrap, with_head
 from sagenn.head.find import head_name
-from sagenn.result import Adaptation, check_method
+from sagenn.methods import METHODS, Problem, check_method, papers_step
+from sagenn.result import Adaptation
 from sagenn.summaries.table import Summaries, require_summaries
 from sagenn.text import choose
 
@@ -29,6 +31,9 @@ class SummaryAdapter:
         model: Any module whose output comes from a final `nn.Linear`. It is never changed.
         loss: "squared", "logistic", "poisson", "softmax", or `(outputs, y) -> loss per row`.
         head: The head's dotted name or module. By default a forward pass finds it.
+        max_features: How many directions of the head's inputs the refit and the step may use.
+            None is all, as in the paper. "auto" is all where the source's rows and memory support
+            that, and otherwise the model's own outputs and the leading principal directions.
         min_active: Hidden units that are non-zero on a smaller share of the source rows are
             left out, since they make the step erratic. Zero keeps them, as the paper does.
         cache_bytes: Memory for the encoder's output between passes. The rest goes to disk.
@@ -49,6 +54,7 @@ class SummaryAdapter:
         loss: str | LossFunction = "squared",
         head: str | nn.Module | None = None,
         *,
+        max_features: MaxFeatures = "auto",
         min_active: float = 0.01,
         cache_bytes: int = 2**28,
         distributed: bool = True,
@@ -57,6 +63,8 @@ class SummaryAdapter:
             raise ValueError(f"model must be a torch.nn.Module, not {type(model).__name__}.")
         if not 0 <= min_active < 1 or cache_bytes < 0:
             raise ValueError("min_active must be a share below 1, and cache_bytes not negative.")
+        check_max_features(max_features)
+        self._max_features = max_features
         self._loss = loss if callable(loss) else choose(loss, list(LOSSES), "loss")
         self._head = head_name(model, head)
         self._model = unwrap(model)
@@ -114,9 +122,19 @@ class SummaryAdapter:
         """A copy of the model with the head refitted on the source: the paper's theta_init."""
         if self._source_model is None:
             model, fitted = self._fitted()
-            values = fitted.source.theta @ fitted.source.basis.to_head().T
+            values = fitted.source.head_values(fitted.source.theta)
             self._source_model = with_head(model, fitted.head.name, values)
         return self._source_model
+
+    @property
+    def trained_model(self) -> nn.Module | None:
+        """A copy of the model with the head that it had before the refit.
+
+        None for an adapter from a file of format 1, which did not keep that head.
+        """
+        model, fitted = self._fitted()
+        trained = fitted.source.trained
+        return None if trained is None else with_head(model, fitted.head.name, trained.values)
 
     def adapt(
         self, summaries: Summaries, method: str = "sage", gamma: float | None = None
@@ -130,7 +148,10 @@ class SummaryAdapter:
         """
         require_summaries(summaries)
         method = check_method(method, gamma)
-        result = Adaptation(*self._fitted(), summaries, method, gamma)
+        model, fitted = self._fitted()
+        problem = Problem(fitted, summaries)
+        answer = METHODS[method](problem) if gamma is None else papers_step(problem, gamma)
+        result = Adaptation(model, problem, method, answer)
         result._remarks.warn()
         return result
 
@@ -166,8 +187,9 @@ class SummaryAdapter:
                 if buffer.is_floating_point():
                     buffer.copy_(ranks.first(buffer))
             with BlockCache(self._cache_bytes, borrowed=in_memory) as cache:
-                encoder = Encoder(model, self._loss, self._head, batch_size)
-                fitted = Passes(encoder, cache, ranks).run(batches, variances, self._min_active)
+                encoder = Encoder(model, self._loss, self._head, batch_size, self._max_features)
+                passes = Passes(encoder, cache, ranks)
+                fitted = passes.run(batches, variances, self._min_active, self._max_features)
             # A forward pass may change weights, as an Embedding with max_norm does.
             for used, original in zip(model.parameters(), self._model.parameters(), strict=True):
                 used.copy_(original)

@@ -1,44 +1,21 @@
 """`Adaptation`: the adapted model, and how far to trust it."""
 
-import math
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from sagenn.diagnostics.checks import check_step, overshoots, rests_on_rounding, suspect_means
 from sagenn.diagnostics.shift import ShiftDiagnostics
-from sagenn.estimators.hybrid.movement import Movement
-from sagenn.estimators.hybrid.offset import offset_step
-from sagenn.estimators.hybrid.step import hybrid_step
 from sagenn.estimators.refit.losses import LOSSES, Loss
 from sagenn.estimators.sage import intervals
-from sagenn.estimators.sage import step as sage
-from sagenn.estimators.sage.projection import Projection, project
-from sagenn.estimators.target import Target
-from sagenn.fitting.passes import Fitted
 from sagenn.head.copies import with_head
 from sagenn.head.features import new_features
 from sagenn.head.inputs import read_inputs
-from sagenn.summaries.match import match
-from sagenn.summaries.table import Summaries
-from sagenn.text import choose
+from sagenn.methods import Answer, Problem
 
-METHODS = ("sage", "iid", "offset", "hybrid")
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
-
-
-def check_method(method: str, gamma: float | None) -> str:
-    """Return the method's name, or refuse it or its step size."""
-    method = choose(method, METHODS, "method")
-    if gamma is not None and method != "sage":
-        raise ValueError(f"method={method!r} sets its own step. Leave gamma out.")
-    if gamma is not None and not (isinstance(gamma, Real) and 0 <= gamma < math.inf):
-        raise ValueError(f"gamma is {gamma!r}; it must be zero or more (1 is a full step).")
-    return method
 
 
 class Adaptation:
@@ -47,50 +24,25 @@ class Adaptation:
     Attributes:
         method: The method used.
         gamma: The step size. For "offset" and "hybrid", the share of the gap in level closed.
+        changes: For "hybrid", sentences that say what moved. Empty for the other methods.
         shift_variance: The paper's estimate of delta^2, the strength of the shift.
         rank: The paper's r, the number of independent summaries used.
         diagnostics: The standardised differences, their QQ plot and the largest movers.
     """
 
-    def __init__(
-        self, model: nn.Module, fitted: Fitted, table: Summaries, method: str, gamma: float | None
-    ) -> None:
-        self._template, self._fitted, self.method = model, fitted, method
-        source = fitted.source
-        target, remarks = match(table, fitted.schema, source.groups)
-        projection, self._cross = project(source, target.known)
-        self._shift = sage.Shift(projection.differences(target), source.groups.rows, target.rows)
-        self.shift_variance, self.rank = self._shift.variance, len(self._shift.differences)
-        if self.rank == 0:
-            raise ValueError(
-                "The table says nothing that varies in the source: it needs the counts of two "
-                "groups or more, or a mean. " + " ".join(remarks.doubts)
-            )
-        outcomes = slice(len(fitted.schema.outcomes))
-        self._reports_outcome = bool(
-            target.known.terms[:, outcomes].any() or target.known.overall[outcomes].any()
-        )
-        self.diagnostics = ShiftDiagnostics(fitted.schema, source.groups, target, self._shift)
-        self._remarks = remarks
-        remarks.doubts += suspect_means(fitted.schema, source.groups, target)
-
-        if method in ("sage", "iid"):
-            step, self.gamma = self._papers_step(target, projection, gamma)
-        elif fitted.loss not in LOSSES or not source.basis.bias:
-            raise ValueError(
-                f"method={method!r} moves the bias on the link scale, so it needs a head with a "
-                "bias and a built-in loss. Use method='sage'."
-            )
-        elif method == "offset":
-            step, self.gamma = offset_step(Movement(source, target, projection), self._loss)
-        else:
-            step, self.gamma = hybrid_step(source, target, self._loss)
-        self._theta = source.theta + step
+    def __init__(self, model: nn.Module, problem: Problem, method: str, answer: Answer) -> None:
+        self._template, self._problem, self._answer = model, problem, answer
+        self._fitted, self._shift = problem.fitted, problem.shift
+        self._remarks = problem.remarks + answer.remarks
+        self.method, self.gamma, self.changes = method, answer.gamma, answer.changes
+        self.shift_variance, self.rank = problem.shift.variance, len(problem.shift.differences)
+        groups = problem.source.groups
+        self.diagnostics = ShiftDiagnostics(problem.schema, groups, problem.target, problem.shift)
 
     @cached_property
     def model(self) -> nn.Module:
         """A copy of the user's model in which only the head's values differ."""
-        return with_head(self._template, self._fitted.head.name, self._head_values())
+        return with_head(self._template, self._fitted.head.name, self._answer.values)
 
     @property
     def notes(self) -> list[str]:
@@ -105,7 +57,7 @@ class Adaptation:
     def confint(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the head that is best on the target: per output, the bias, then weights."""
         basis = self._fitted.source.basis
-        estimate = self._head_values()
+        estimate = self._answer.values
         error = intervals.standard_errors(self._covariance, basis.to_head()).T
         margin = intervals.critical_value(alpha) * error
         values = torch.stack([estimate, error, estimate - margin, estimate + margin], dim=-1)
@@ -121,14 +73,17 @@ class Adaptation:
         They cover the mean that the best head for the target predicts, not a single outcome.
         With several outputs there is a row for each input and output.
         """
-        covariance, basis = self._covariance, self._fitted.source.basis
-        parts = [self._theta.new_empty(0, len(self._theta), 4)]
+        covariance, basis, head = self._covariance, self._fitted.source.basis, self._answer.values
+        parts = [head.new_empty(0, len(head), 4)]
         for features in new_features(self._template, self._fitted.head, read_inputs(inputs)):
+            outputs = features.double() @ head[:, int(basis.bias) :].T + head[
+                :, : int(basis.bias)
+            ].sum(1)
             rows = basis.coordinates(features)
-            parts.append(intervals.mean_intervals(self._loss, self._theta, covariance, rows, alpha))
+            parts.append(intervals.mean_intervals(self._loss, outputs, covariance, rows, alpha))
         values = torch.cat(parts)
         index: pd.Index = pd.RangeIndex(len(values), name="row")
-        if len(self._theta) > 1:
+        if len(self._answer.theta) > 1:
             index = pd.MultiIndex.from_product([index, self._outputs()])
         return pd.DataFrame(values.flatten(0, 1).cpu().numpy(), index, _COLUMNS)
 
@@ -143,23 +98,9 @@ class Adaptation:
             f"  rows               {shift.source_rows:,.0f} source, "
             f"{shift.target_rows:,.0f} target",
         ]
+        lines += self.changes
         lines += [f"Warning: {text}" for text in self.warnings]
         return "\n".join(lines + [f"Note: {text}" for text in self.notes])
-
-    def _papers_step(
-        self, target: Target, projection: Projection, gamma: float | None
-    ) -> tuple[Tensor, float]:
-        source, schema = self._fitted.source, self._fitted.schema
-        if gamma is None:
-            shift_variance = self.shift_variance if self.method == "sage" else 0.0
-            gamma = sage.step_size(source.groups.rows, target.rows, shift_variance)
-        step = float(gamma) * sage.full_step(source, self._cross, self._shift)
-        past = []
-        if self._loss.link and source.basis.bias:
-            past = overshoots(schema, Movement(source, target, projection), self._loss, step)
-        self._remarks.doubts += rests_on_rounding(projection, self._shift)
-        self._remarks += check_step(schema, source.groups, target, self.rank, past)
-        return step, float(gamma)
 
     @property
     def _loss(self) -> Loss:
@@ -168,15 +109,12 @@ class Adaptation:
 
     @cached_property
     def _covariance(self) -> Tensor:
-        if self.method not in ("sage", "iid"):
+        if self._answer.covariance is None:
             raise ValueError(
-                f"method={self.method!r} has no intervals: it shrinks by the data, and the paper's "
-                "covariance does not hold for it. For intervals, adapt with method='sage'."
+                f"method={self.method!r} has no intervals. For intervals, adapt with "
+                "method='sage' or 'hybrid'."
             )
-        return sage.covariance(self._fitted.source, self._cross, self._shift, self.gamma)
-
-    def _head_values(self) -> Tensor:
-        return self._theta @ self._fitted.source.basis.to_head().T
+        return self._answer.covariance()
 
     def _output_changes(self) -> tuple[pd.DataFrame, float]:
         """Each source group's mean output before and after, and the RMS change over its rows."""
@@ -184,10 +122,10 @@ class Adaptation:
         means = source.predictions.group_coordinates[: len(groups)].clone()
         means[:, 0] += source.basis.bias
         index = pd.MultiIndex.from_product([groups, self._outputs()], names=["group", "output"])
-        heads = {"source": source.theta, "adapted": self._theta}
+        heads = {"source": source.theta, "adapted": self._answer.theta}
         columns = {name: (means @ theta.T).flatten().cpu().numpy() for name, theta in heads.items()}
-        typical = (self._theta - source.theta).square().sum(1).mean().sqrt()
+        typical = (self._answer.theta - source.theta).square().sum(1).mean().sqrt()
         return pd.DataFrame(columns, index).reset_index(), float(typical)
 
     def _outputs(self) -> pd.Index:
-        return pd.RangeIndex(len(self._theta), name="output")
+        return pd.RangeIndex(len(self._answer.theta), name="output")

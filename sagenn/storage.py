@@ -1,6 +1,6 @@
 """The file format of a saved adapter. docs/formats.md describes it."""
 
-from dataclasses import asdict, fields
+from dataclasses import fields
 from os import PathLike
 from typing import Any
 
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.predictions import PredictionMoments
 from sagenn.estimators.refit.basis import Basis
-from sagenn.estimators.source import Source
+from sagenn.estimators.source import Source, TrainedHead
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.fitting.passes import Fitted
 from sagenn.head.copies import encoder_fingerprint
@@ -19,56 +19,89 @@ from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 
 KIND = "sagenn adapter"
-# The field names of the classes below are part of the format. To change one, raise the
-# version and migrate older contents in `load_adapter`.
-FORMAT_VERSION = 1
-_PARTS = {
+FORMAT_VERSION = 2
+
+# The file's keys for each class, in the order of its fields. Renaming a field changes no file. To
+# change the keys, raise the version and migrate older contents in `load_adapter`.
+_KEYS: dict[type, tuple[str, ...]] = {
+    Fitted: ("loss", "head", "schema", "source", "remarks"),
+    Head: ("name", "cast_integers", "columns"),
+    Schema: ("groups", "empty_groups", "covering", "outcomes", "covariates", "variances"),
+    Remarks: ("notes", "doubts"),
+    Source: (
+        *("basis", "theta", "hessian", "ridge", "groups", "gradients", "predictions"),
+        *("loadings", "trained", "keeps_rest"),
+    ),
+    Basis: ("centre", "matrix", "bias"),
+    GroupMoments: (
+        *("rows", "shares", "centres", "term_means", "products"),
+        *("mean", "covariance", "low", "high"),
+    ),
+    GradientMoments: ("with_groups", "with_variables", "variance"),
+    PredictionMoments: ("group_coordinates", "with_variables", "curvature"),
+    TrainedHead: ("values", "theta", "excess", "constant_excess"),
+}
+# The keys under which one of those classes stands.
+_PARTS: dict[str, type] = {
+    "head": Head,
+    "schema": Schema,
+    "source": Source,
+    "remarks": Remarks,
     "basis": Basis,
     "groups": GroupMoments,
     "gradients": GradientMoments,
     "predictions": PredictionMoments,
+    "trained": TrainedHead,
 }
 
 
 def save_adapter(path: str | PathLike[str], model: nn.Module, fitted: Fitted) -> None:
     """Write `fitted` with a fingerprint of the encoder that it belongs to."""
-    contents = {
-        "encoder": encoder_fingerprint(model, fitted.head.name),
-        "loss": fitted.loss,
-        "head": asdict(fitted.head),
-        "schema": asdict(fitted.schema),
-        "remarks": asdict(fitted.remarks),
-        "source": _plain(fitted.source),
-    }
+    contents = {"encoder": encoder_fingerprint(model, fitted.head.name), **_plain(fitted)}
     save_tensors(path, KIND, FORMAT_VERSION, contents)
 
 
 def load_adapter(path: str | PathLike[str], model: nn.Module) -> Fitted:
     """Read a saved adapter onto the device of `model`, which must have the same encoder."""
     contents = load_tensors(path, KIND, FORMAT_VERSION)
-    head = Head(**contents["head"])
-    linear = dict(model.named_modules()).get(head.name)
-    if not isinstance(linear, nn.Linear) or (
-        encoder_fingerprint(model, head.name) != contents["encoder"]
-    ):
+    name = contents["head"]["name"]
+    linear = dict(model.named_modules()).get(name)
+    if not isinstance(linear, nn.Linear) or encoder_fingerprint(model, name) != contents["encoder"]:
         raise ValueError(
             f"{path} was fitted with a different encoder: this model's layers or weights are not "
             "the same. Load the weights that it was fitted with, or fit a new adapter."
         )
-    state = _on(sums_device(linear), contents["source"])
-    source = Source(**state | {name: part(**state[name]) for name, part in _PARTS.items()})
-    schema, remarks = Schema(**contents["schema"]), Remarks(**contents["remarks"])
-    return Fitted(contents["loss"], head, schema, source, remarks)
+    if "trained" not in contents["source"]:
+        contents["source"] = _from_version_1(contents["source"])
+    fitted: Fitted = _restored(Fitted, contents, sums_device(linear))
+    return fitted
+
+
+def _from_version_1(source: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 kept no trained head. Its bases are whole, so they give the features' spread."""
+    basis = Basis(*(source["basis"][key] for key in _KEYS[Basis]))
+    slopes = basis.matrix[int(basis.bias) :, int(basis.bias) :]
+    # The inverse of a whitening is the coordinates' covariance with the features.
+    lengths = slopes.norm(dim=1, keepdim=True).clamp(min=1e-300)
+    with_features = torch.linalg.pinv(slopes / lengths).T * (lengths > 1e-300)
+    standardised = torch.nn.functional.normalize(with_features, dim=1)
+    root = torch.linalg.qr(standardised, mode="r").R.T
+    # The curvature had rows and columns of zeros for the outcomes.
+    predictions, outputs = source["predictions"], len(source["theta"])
+    predictions = predictions | {"curvature": predictions["curvature"][:, outputs:, outputs:]}
+    added = {"loadings": root / root.norm(), "trained": None, "keeps_rest": False}
+    return source | added | {"predictions": predictions}
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, (Source, *_PARTS.values())):
-        return {f.name: _plain(getattr(value, f.name)) for f in fields(value) if f.init}  # type: ignore[arg-type]
+    if keys := _KEYS.get(type(value)):
+        parts = (getattr(value, field.name) for field in fields(value) if field.init)
+        return dict(zip(keys, map(_plain, parts), strict=True))
     # A view would take the whole of its storage into the file.
     return value.cpu().contiguous().clone() if isinstance(value, Tensor) else value
 
 
-def _on(device: torch.device, value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _on(device, part) for name, part in value.items()}
+def _restored(kind: type | None, value: Any, device: torch.device) -> Any:
+    if kind is not None and isinstance(value, dict):
+        return kind(*(_restored(_PARTS.get(key), value[key], device) for key in _KEYS[kind]))
     return value.to(device) if isinstance(value, Tensor) else value

@@ -92,6 +92,14 @@ def mlp(outputs=1, activation=nn.Tanh):
     return nn.Sequential(*layers).double()
 
 
+def with_values(weight, bias):
+    """A linear model that is known to be right."""
+    weight, bias = (torch.as_tensor(part, dtype=torch.float64) for part in (weight, bias))
+    model = nn.Linear(weight.shape[1], len(weight)).double()
+    model.load_state_dict({"weight": weight, "bias": bias})
+    return model.requires_grad_(False)
+
+
 def features_of(model, x):
     if isinstance(model, nn.Linear):
         return x

@@ -117,8 +117,12 @@ def test_too_large_a_head_is_refused_before_the_encoder_runs():
     rows_seen = []
     model = nn.Sequential(nn.Linear(3, 2048), nn.ReLU(), nn.Linear(2048, 1000))
     model.register_forward_pre_hook(lambda _, args: rows_seen.append(len(args[0])))
-    with pytest.raises(ValueError, match=r"about [\d,.]+ GiB of memory; the limit is 8 GiB"):
-        SOURCE.but(y=np.arange(300)).fit(model, "softmax")
+    with pytest.raises(
+        ValueError, match=r"about [\d,.]+ GiB of memory; the limit is 8 GiB. Lower max_features"
+    ):
+        SummaryAdapter(model, "softmax", max_features=None).fit(
+            SOURCE.x, np.arange(300), SOURCE.groups
+        )
     assert sum(rows_seen) < 50
 
 
@@ -194,3 +198,14 @@ def test_the_result_prints_its_numbers():
 def test_importing_loads_no_framework():
     code = "import sys, sagenn; print(*{'lightning', 'hydra', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("loss", "outputs"), [("squared", 1), ("logistic", 1), ("poisson", 1), ("softmax", 3)]
+)
+def test_a_source_whose_outcome_never_varies_still_adapts(loss, outputs):
+    source = SOURCE.but(y=np.zeros(300, int if outputs > 1 else float))
+    adapter, table = source.fit(mlp(outputs), loss), draw(100, loss, 0.2).table()
+    for method in ("sage", "offset", "hybrid"):
+        assert np.isfinite(head_of(adapter.adapt(table, method).model)).all()

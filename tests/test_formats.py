@@ -1,13 +1,18 @@
 """Files that earlier releases wrote still open, and still give the same numbers."""
 
+import shutil
+
 import pandas as pd
 import pytest
 import torch
 
 from sagenn import Summaries, SummaryAdapter
 from sagenn.cli.main import main
+from sagenn.files.tensors import load_tensors, save_tensors
+from sagenn.methods import METHODS
+from tests.cli.conftest import results
 from tests.conftest import ROOT
-from tests.samples import mlp
+from tests.samples import draw, mlp
 
 VERSIONS = sorted((ROOT / "tests" / "formats").iterdir())
 
@@ -21,7 +26,15 @@ class TestStoredFiles:
         table = Summaries.read(folder / "table.csv")
         expected = pd.read_csv(folder / "confint.csv", index_col=0)
         pd.testing.assert_frame_equal(adapter.adapt(table).confint(), expected, rtol=1e-7)
-        assert 0 < adapter.adapt(table, "hybrid").gamma < 1
+        assert (adapter.trained_model is None) == (folder.name == "1")
+        for method in METHODS:
+            assert 0 < adapter.adapt(table, method).gamma < 1
+        # More events in the table raise the hybrid's probabilities by about as much.
+        higher = Summaries.read(table.to_frame().eval("y_mean = y_mean + 0.25"))
+        inputs = torch.tensor(draw(500).x)
+        models = (adapter.adapt(t, "hybrid").model for t in (table, higher))
+        before, after = (model(inputs).sigmoid().mean() for model in models)
+        assert 0.18 < after - before < 0.32
 
     def test_run(self, folder):
         expected = pd.read_csv(folder / "predictions.csv")
@@ -31,3 +44,23 @@ class TestStoredFiles:
         for source in (str(run), "again"):
             assert main(["predict", source, "rows.csv", "--intervals", "--overwrite"]) == 0
             pd.testing.assert_frame_equal(pd.read_csv("predictions.csv"), expected, rtol=1e-4)
+
+    @pytest.mark.parametrize("method", METHODS)
+    def test_a_run_adapts_by_every_method(self, folder, method):
+        run, test = folder / "run", ROOT / "examples" / "their-patients.csv"
+        options = ["--method", method, "--test", str(test), "-o", "again"]
+        assert main(["adapt", str(run), str(run / "table.csv"), *options]) == 0
+        found = results("again")
+        assert found["percent_of_source"][method] < 100
+        assert ("trained" in found["test_loss"]) == (folder.name != "1")
+
+
+def test_intervals_are_refused_for_a_head_that_an_earlier_hybrid_gave(capsys):
+    shutil.copytree(VERSIONS[0] / "run", "run")
+    stored = load_tensors("run/model.pt", "sagenn model", 1)
+    save_tensors("run/model.pt", "sagenn model", 1, stored | {"method": "hybrid"})
+    rows = str(ROOT / "examples" / "their-patients.csv")
+    assert main(["predict", "run", rows, "--intervals"]) == 1
+    assert "Adapt it again" in capsys.readouterr().err
+    assert main(["adapt", "run", "run/table.csv", "--method", "hybrid", "-o", "again"]) == 0
+    assert main(["predict", "again", rows, "--intervals"]) == 0

@@ -5,7 +5,7 @@ from pathlib import Path
 from sagenn.cli.common import add_reading_options, new_parser, reading_options
 from sagenn.datasets.typed import scoring_frame
 from sagenn.files.records import read_records
-from sagenn.result import METHODS, check_method
+from sagenn.methods import METHODS, check_method
 from sagenn.runs import folder
 from sagenn.runs.finish import Request, finish
 from sagenn.runs.stored import read_run
@@ -25,7 +25,7 @@ def run(arguments: list[str]) -> None:
     parser.add_argument("run", type=Path, help="the folder of a finished run")
     parser.add_argument("table", type=Path, help="the new target's summary table")
     parser.add_argument(
-        "--method", choices=METHODS, default="sage", help="the one to save (default: sage)"
+        "--method", choices=list(METHODS), default="sage", help="the one to save (default: sage)"
     )
     parser.add_argument("--gamma", type=float, help="a fixed step size for --method sage")
     parser.add_argument(

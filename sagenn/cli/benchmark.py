@@ -7,6 +7,7 @@ Compare all methods over repeated trials on paired draws, and write tables and f
 Repeating the command resumes it, or extends it if trials= is larger.
 
 examples:
+  sagenn benchmark dataset=shifts model=wide trials=2
   sagenn benchmark dataset=schools trials=300
   sagenn benchmark dataset=medicare trials=50 'targets=[MI,TX]'"""
 

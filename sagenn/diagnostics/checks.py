@@ -1,13 +1,8 @@
 """Signs that one Newton step from the source is not to be trusted."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from sagenn.estimators.hybrid.movement import Movement
-from sagenn.estimators.hybrid.offset import Level
 from sagenn.estimators.moments.groups import GroupMoments
-from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.sage.projection import Projection
 from sagenn.estimators.sage.step import Shift
 from sagenn.estimators.target import Target
@@ -18,36 +13,19 @@ from sagenn.text import counted, listing
 # SAGE overshoots a group's correction by the ratio of its shares, so beyond 2 a full step harms.
 _COMMON_RATIO = 2.5
 _SIGNIFICANT = 3.0
-_MATERIAL_SDS = 0.5
 
 
 def check_step(
-    schema: Schema, groups: GroupMoments, target: Target, rank: int, overshoot: list[str]
+    schema: Schema, groups: GroupMoments, target: Target, rank: int, harm: list[str]
 ) -> Remarks:
     """Warn of what makes the paper's step unsafe, and then recommend the hybrid."""
-    unsafe = _far_more_common(schema, groups, target) + overshoot
+    unsafe = _far_more_common(schema, groups, target) + harm
     remarks = Remarks(doubts=unsafe)
     if unsafe or rank > target.rows:
         few = f"noisy here: {rank:,} summaries rest on {counted(target.rows, 'target row')}"
         why = "unsafe here: its step may overshoot" if unsafe else few
         remarks.notes.append(f"Plain SAGE is {why}. method='hybrid' is recommended.")
     return remarks
-
-
-def overshoots(schema: Schema, move: Movement, loss: Loss, step: Tensor) -> list[str]:
-    """The step assumes the source's features and curvature. Far from them it sails past."""
-    level = Level.of(move, loss)
-    gap, left = level.gap, level.gap_after(step[:, 0] + step @ move.drift())
-    sampling = 1 / move.source.groups.rows + 1 / move.target.rows
-    noise = level.variance.sqrt() * max(_SIGNIFICANT * sampling**0.5, _MATERIAL_SDS)
-    flagged = (
-        move.has_outcome & (left * gap < 0) & (left.abs() > torch.maximum(gap.abs() / 2, noise))
-    )
-    return [
-        f"The step overshoots. The table's mean of {schema.outcomes[i]!r} is about {gap[i]:+.3g} "
-        f"from the source model's predictions, and about {left[i]:+.3g} from the adapted ones."
-        for i in flagged.nonzero()[:3, 0].tolist()
-    ]
 
 
 def _far_more_common(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:

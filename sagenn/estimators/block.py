@@ -16,6 +16,7 @@ class Block:
         covariates: (rows, covariates).
         members: On the CPU, a group number per row or a boolean column per group.
         weights: (rows,) positive, or None for equal weights.
+        offsets: (rows, outputs) a fixed part of the outputs, or None.
     """
 
     features: Tensor
@@ -23,18 +24,14 @@ class Block:
     covariates: Tensor
     members: Tensor
     weights: Tensor | None
+    offsets: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.features)
 
     def __getitem__(self, rows: slice | Tensor) -> "Block":
-        return Block(
-            self.features[rows],
-            self.outcomes[rows],
-            self.covariates[rows],
-            self.members[rows],
-            None if self.weights is None else self.weights[rows],
-        )
+        parts = (None if part is None else part[rows] for part in vars(self).values())
+        return Block(*parts)  # type: ignore[arg-type]
 
     def split(self, rows: int) -> list["Block"]:
         """Views of at most `rows` rows each."""
@@ -43,6 +40,10 @@ class Block:
     def values(self) -> Tensor:
         """The variables that tables report: outcomes, then covariates, in float64."""
         return torch.cat([self.outcomes, self.covariates], dim=1)
+
+    def with_offsets(self, outputs: Tensor) -> Tensor:
+        """Add the fixed part to the outputs that the features give."""
+        return outputs if self.offsets is None else outputs + self.offsets
 
     def weighted(self, values: Tensor) -> Tensor:
         """Multiply each row of `values` by its weight."""

@@ -8,8 +8,25 @@ from torch import Tensor
 from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
 from sagenn.estimators.memory import Memory
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
-from sagenn.estimators.moments.predictions import PredictionMoments, group_predictions
+from sagenn.estimators.moments.predictions import PredictionMoments
 from sagenn.estimators.refit.basis import Basis
+
+
+@dataclass(frozen=True)
+class TrainedHead:
+    """The head that the user brought.
+
+    Attributes:
+        values: (outputs, bias + p) its bias and weights.
+        theta: (outputs, q) the part of it that the basis can express.
+        excess: Its source loss less the refit's.
+        constant_excess: The same for a constant prediction.
+    """
+
+    values: Tensor
+    theta: Tensor
+    excess: float
+    constant_excess: float
 
 
 @dataclass(frozen=True)
@@ -20,6 +37,9 @@ class Source:
         theta: (outputs, q) the paper's theta_init, in the coordinates of `basis`.
         hessian: The paper's H_s, in blocks (see `apply_blocks`).
         ridge: The penalty that the refit needed, or zero.
+        loadings: How a change in the head tends to spread over the slopes (`Features.loadings`).
+        trained: None for an adapter from a file that did not keep it.
+        keeps_rest: Whether the refit keeps the trained head in directions that the basis lacks.
     """
 
     basis: Basis
@@ -29,6 +49,9 @@ class Source:
     groups: GroupMoments
     gradients: GradientMoments
     predictions: PredictionMoments
+    loadings: Tensor
+    trained: TrainedHead | None
+    keeps_rest: bool
     memory: Memory = field(default_factory=Memory, init=False, repr=False)
 
     @cached_property
@@ -40,6 +63,23 @@ class Source:
         """-H^-1 gradient, in the shape of `theta`."""
         return -apply_blocks(self.inverse_hessian, gradient.reshape(self.theta.shape))
 
-    def group_predictions(self) -> Tensor:
-        """(K, outputs) each group's mean prediction, for a built-in loss and a head with a bias."""
-        return group_predictions(self.groups, self.gradients, self.theta)
+    def head_values(self, theta: Tensor, from_trained: bool = False) -> Tensor:
+        """The bias and weights for `theta`; if `from_trained`, with the rest of that head."""
+        if self.trained is not None and (from_trained or self.keeps_rest):
+            return self.trained.values + (theta - self.trained.theta) @ self.basis.to_head().T
+        return theta @ self.basis.to_head().T
+
+    def of_biases(self, blocks: Tensor) -> Tensor:
+        """(outputs, outputs) the biases' part of a matrix that is in blocks, such as H or U."""
+        outputs, width = self.theta.shape
+        if blocks.shape[-1] > width:
+            return blocks[0, ::width, ::width]
+        return blocks[:, 0, 0].expand(outputs).diag()
+
+    def by_output(self, blocks: Tensor) -> Tensor:
+        """(outputs, q, q) each output's own block of such a matrix."""
+        outputs, width = self.theta.shape
+        if blocks.shape[-1] > width:
+            square = blocks.view(outputs, width, outputs, width)
+            return square.diagonal(dim1=0, dim2=2).movedim(-1, 0)
+        return blocks.expand(outputs, -1, -1)

@@ -1,26 +1,23 @@
 """`sagenn benchmark`: run the trials that are still missing, then write tables and figures."""
 
-import json
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+import pandas as pd
 from omegaconf import DictConfig, OmegaConf
-from tqdm import tqdm
 
-from sagenn.experiments import plots, tables
+from sagenn.datasets.shifts import Shifts
+from sagenn.experiments import plots, shift_tables, tables
+from sagenn.experiments.log import Record, trials_in
+from sagenn.experiments.shift_trial import ShiftTrial
 from sagenn.experiments.trial import EB_PENALTY, Trial
 from sagenn.files.atomic import replacing
-from sagenn.files.tensors import require_known_version
 from sagenn.files.write import write_frame
-from sagenn.runs.config import check_seed, fingerprint, read_options, read_sections
+from sagenn.runs.config import Sections, check_seed, fingerprint, read_options, read_sections
+from sagenn.text import choose, counted
 from sagenn.training.scores import SCORE_NAMES
-
-FORMAT_VERSION = 1
-_LOG = "trials.jsonl"
-_FILES = ("config.yaml", "trials.csv", "summary.csv", "bars.png", "qq.png", "risk.png")
 
 
 @dataclass
@@ -39,14 +36,30 @@ class BenchmarkOptions:
             raise ValueError(f"trials is {self.trials}; it must be at least 1.")
         check_seed(self.seed)
 
+    @property
+    def seeds(self) -> range:
+        """One for each trial."""
+        return range(self.seed, self.seed + self.trials)
+
+    def place(self, sections: Sections, targets: Any) -> tuple[Path, str]:
+        """The folder, and the key of the settings that its trials must share."""
+        narrowing = [] if sections.model.max_features == "auto" else [sections.model.max_features]
+        key = fingerprint(sections, targets, self.variances, self.seed, *narrowing)
+        return Path(self.output_dir or f"outputs/benchmark-{sections.study.name}-{key[:6]}"), key
+
 
 def benchmark(config: DictConfig) -> str:
     """Run or resume a benchmark, and return what to tell the user."""
-    sections = read_sections(config)
-    study, usual = sections.study, sections.study.targets()
-    options = read_options(BenchmarkOptions, config)
+    sections, options = read_sections(config), read_options(BenchmarkOptions, config)
+    if isinstance(sections.study, Shifts):
+        return _natural_shifts(config, sections, sections.study, options)
+    return _one_data_set(config, sections, options)
+
+
+def _one_data_set(config: DictConfig, sections: Sections, options: BenchmarkOptions) -> str:
+    study = sections.study
     by_source: dict[str, dict[str, str]] = defaultdict(dict)
-    for name in options.targets or usual:
+    for name in options.targets or study.targets():
         source, target = study.resolve(name)
         by_source[source][name] = target
     if not by_source:
@@ -54,83 +67,54 @@ def benchmark(config: DictConfig) -> str:
             "These options leave no target. Check targets= and the data set's options."
         )
 
-    key = fingerprint(sections, dict(by_source), options.variances, options.seed)
-    folder = Path(options.output_dir or f"outputs/benchmark-{study.name}-{key[:6]}")
-    seeds = range(options.seed, options.seed + options.trials)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(folder / ".lock", timeout=0):
-            done = _read_log(folder, key)
-            left = [seed for seed in seeds if seed not in done]
-            finished = len(seeds) - len(left)
-            for seed in tqdm(
-                left, "Trials", len(seeds), initial=finished, leave=False, mininterval=1
-            ):
-                trial = Trial(sections, options.variances, seed, keep_differences=seed == seeds[0])
-                done[seed] = [record for job in by_source.items() for record in trial.run(*job)]
-                _append(folder / _LOG, key, done[seed])
-            records = [record for seed in seeds for record in done[seed]]
-            excess = records[0]["best_step"] is not None and not sections.model.hidden
-            metric = "Excess risk" if excess else f"Test {SCORE_NAMES[study.roles.loss]}"
-            return _write(folder, config, records, f"{study.name}, {len(seeds)} trials", metric)
-    except Timeout:
-        raise ValueError(
-            f"Another benchmark is writing to {folder}. Wait, or set output_dir."
-        ) from None
+    def run(seed: int) -> list[Record]:
+        trial = Trial(sections, options.variances, seed, keep_differences=seed == options.seed)
+        return [record for job in by_source.items() for record in trial.run(*job)]
 
-
-def _read_log(folder: Path, key: str) -> dict[int, list[dict[str, Any]]]:
-    """The finished trials by seed. A last line that an interruption cut short is removed."""
-    log = folder / _LOG
-    foreign = ValueError(f"{folder} holds other results. Choose another output_dir, or empty it.")
-    if not log.exists():
-        if any((folder / name).exists() for name in _FILES):
-            raise foreign
-        return {}
-    whole, _, torn = log.read_bytes().rpartition(b"\n")
-    try:
-        lines = [json.loads(line) for line in whole.splitlines()]
-        versions, keys = (
-            {line["format_version"] for line in lines},
-            {line["settings"] for line in lines},
+    folder, key = options.place(sections, dict(by_source))
+    with trials_in(folder, key, options.seeds, run) as records:
+        excess = records[0]["best_step"] is not None and not sections.model.hidden
+        metric = "Excess risk" if excess else f"Test {SCORE_NAMES[study.roles.loss]}"
+        title, trials = (
+            f"{study.name}, {counted(options.trials, 'trial')}",
+            tables.trial_table(records),
         )
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(
-            f"{log} is damaged. Remove the broken line, or choose another output_dir."
-        ) from None
-    for version in versions:
-        require_known_version(log, version, FORMAT_VERSION)
-    if keys - {key}:
-        raise foreign
-    if torn:
-        with log.open("rb+") as file:
-            file.truncate(len(whole) + bool(whole))
-    return {line["records"][0]["seed"]: line["records"] for line in lines}
-
-
-def _append(log: Path, key: str, records: list[dict[str, Any]]) -> None:
-    with log.open("a", encoding="utf-8") as file:
-        file.write(
-            json.dumps({"format_version": FORMAT_VERSION, "settings": key, "records": records})
-            + "\n"
-        )
-
-
-def _write(
-    folder: Path, config: DictConfig, records: list[dict[str, Any]], title: str, metric: str
-) -> str:
-    trials = tables.trial_table(records)
-    summary = tables.summary_table(trials)
-    with replacing(folder / "config.yaml") as path:
-        OmegaConf.save(config, path, resolve=True)
-    write_frame(trials, folder / "trials.csv")
-    write_frame(summary, folder / "summary.csv")
-    plots.plot_bars(summary, title, metric, folder / "bars.png")
-    plots.plot_qq(records, folder / "qq.png")
-    plots.plot_risk(records, metric, folder / "risk.png")
+        summary = tables.summary_table(trials)
+        _write(folder, config, trials, summary)
+        plots.plot_bars(summary, title, metric, folder / "bars.png")
+        plots.plot_qq(records, folder / "qq.png")
+        plots.plot_risk(records, metric, folder / "risk.png")
     return (
-        f"{title}. {metric} as % of the source model's (standard error):\n\n"
+        f"{title}. {metric} as % of the refitted source model's (standard error):\n\n"
         f"{tables.format_summary(summary)}\n\n"
         f"Entropy balancing was exact in {trials['eb_exact'].mean():.0%} of the draws; the others "
         f"used penalty={EB_PENALTY}.\nTables and figures are in {folder}."
     )
+
+
+def _natural_shifts(
+    config: DictConfig, sections: Sections, study: Shifts, options: BenchmarkOptions
+) -> str:
+    tasks = [choose(name, list(study.tasks), "task", 20) for name in options.targets or study.tasks]
+    trial = ShiftTrial(sections, study, tasks, options.variances)
+    folder, key = options.place(sections, tasks)
+    with trials_in(folder, key, options.seeds, trial.run) as records:
+        trials = pd.DataFrame(records)
+        summary = shift_tables.by_task(trials)
+        _write(folder, config, trials, summary)
+        network = "-".join(map(str, sections.model.hidden)) or "none"
+        title = f"Natural shifts, hidden layers {network}, {counted(options.trials, 'trial')}"
+        plots.plot_tasks(summary, title, folder / "tasks.png")
+    return (
+        f"{title}. Test loss as % of the model's as trained: the geometric mean over "
+        f"{counted(len(tasks), 'task')} (tasks above {shift_tables.HARMED}; the worst).\n\n"
+        f"{shift_tables.format_overview(summary)}\n\n{shift_tables.format_checks(trials)}\n"
+        f"Tables and figures are in {folder}."
+    )
+
+
+def _write(folder: Path, config: DictConfig, trials: pd.DataFrame, summary: pd.DataFrame) -> None:
+    with replacing(folder / "config.yaml") as path:
+        OmegaConf.save(config, path, resolve=True)
+    write_frame(trials, folder / "trials.csv")
+    write_frame(summary, folder / "summary.csv")

@@ -15,6 +15,9 @@ from sagenn.files.atomic import replacing
 from sagenn.runs.compare import LABELS
 
 _COLOURS = {
+    "trained": "#000000",
+    "source": "#999999",
+    "rows": "#e69f00",
     "sage": "#009e73",
     "full_step": "#e69f00",
     "iid": "#56b4e9",
@@ -25,6 +28,8 @@ _COLOURS = {
 }
 _TARGETS_PER_ROW = 8
 _TALLEST_BAR = 160
+_BAR_WIDTH = 0.105
+_MARKERS = {"source": "|", "sage": "x", "rows": "s", "hybrid": "o"}
 _PANELS_PER_ROW = 4
 
 
@@ -42,13 +47,13 @@ def plot_bars(summary: pd.DataFrame, title: str, metric: str, path: Path) -> Non
         shown = targets[row * per_row :][:per_row]
         for i, method in enumerate(methods):
             values = cells.xs(method).loc[shown]
-            x = np.arange(len(shown)) + (i - (len(methods) - 1) / 2) * 0.12
+            x = np.arange(len(shown)) + (i - (len(methods) - 1) / 2) * _BAR_WIDTH
             errors = values["std_error"].where(values["percent"] < top).fillna(0)
             label = LABELS[method] if row == 0 else None
             ax.bar(
                 x,
                 values["percent"],
-                0.12,
+                _BAR_WIDTH,
                 yerr=errors,
                 color=_COLOURS[method],
                 label=label,
@@ -67,12 +72,14 @@ def plot_bars(summary: pd.DataFrame, title: str, metric: str, path: Path) -> Non
                     )
         ax.axhline(100, color="black", linewidth=0.8, linestyle="--")
         ax.set_xticks(range(len(shown)), shown)
-        ax.set(ylim=(0, top), xlim=(-0.55, per_row - 0.45), ylabel=f"{metric}, % of source model's")
+        ax.set(
+            ylim=(0, top), xlim=(-0.55, per_row - 0.45), ylabel=f"{metric}, % of refitted source's"
+        )
         ax.spines[["top", "right"]].set_visible(False)
     figure.suptitle(title)
     figure.legend(
         loc="outside lower center",
-        ncols=len(methods),
+        ncols=4,
         frameon=False,
         fontsize="small",
         columnspacing=1,
@@ -123,6 +130,39 @@ def plot_risk(records: list[dict[str, Any]], metric: str, path: Path) -> None:
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
+    _save(figure, path)
+
+
+def plot_tasks(summary: pd.DataFrame, title: str, path: Path) -> None:
+    """Each task's loss against the model as trained, with a panel for each kind of table."""
+    panels = list(summary.groupby(["table", "target_rows"], sort=False))
+    tasks = list(
+        summary.query("method == 'hybrid'").groupby("task")["percent"].mean().sort_values().index
+    )
+    columns = min(3, len(panels))
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(
+        figsize=(1.5 + 3.6 * max(columns, 2), 0.8 + rows * (0.9 + 0.2 * len(tasks))),
+        layout="constrained",
+    )
+    axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flatten()
+    for ax, ((table, size), panel) in zip(axes, panels, strict=False):
+        cells = panel.pivot(index="task", columns="method", values="percent").loc[tasks]
+        for method, marker in _MARKERS.items():
+            values = cells[method].clip(upper=_TALLEST_BAR)
+            ax.plot(
+                values, tasks, marker, color=_COLOURS[method], markersize=5, label=LABELS[method]
+            )
+        ax.axvline(100, color="black", linewidth=0.8, linestyle="--")
+        ax.grid(axis="y", color="#eeeeee")
+        ax.set_title(f"{str(table).replace('_', ' ')}, {size} rows", size="medium")
+    for ax in axes[len(panels) :]:
+        ax.remove()
+    figure.suptitle(title)
+    figure.supxlabel(
+        f"Test loss, % of the model's as trained (cut off at {_TALLEST_BAR})", size="medium"
+    )
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     _save(figure, path)
 
 

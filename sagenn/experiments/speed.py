@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import io
 import multiprocessing
-import statistics
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,6 +17,8 @@ from torch import Tensor, nn
 
 from sagenn import Summaries, SummaryAdapter, entropy_weights
 from sagenn.experiments.dense import dense_sage, stack
+from sagenn.experiments.timing import median_seconds, peak_megabytes, report
+from sagenn.experiments.wide_heads import against_scikit_learn
 
 _FORWARD_BATCHES = (1024, 4096, 8192)
 _STREAM_BATCH = 10_000
@@ -67,22 +68,6 @@ def _network() -> nn.Sequential:
     )
 
 
-def _seconds(jobs: list[Callable[[], Any]], repeats: int) -> list[float]:
-    """Each job's median time. Jobs take turns, so a busy machine slows them alike."""
-    times: list[list[float]] = [[] for _ in jobs]
-    for _ in range(repeats):
-        for job, own in zip(jobs, times, strict=True):
-            start = time.perf_counter()
-            job()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own) for own in times]
-
-
-def _report(what: str, ours: float, other: str, theirs: float, goal: str) -> None:
-    ratio = f"{ours / theirs:.2f} x" if ours > theirs else f"1/{theirs / ours:.0f}"
-    print(f"{what:<38}{ours:>8.3f} s  {other:<28}{theirs:>8.3f} s  {ratio:>8}  {goal}", flush=True)
-
-
 def _against_forward(scale: float, repeats: int) -> None:
     model, table = _network(), Case.draw(5000, shift=0.1).table()
     case, tenth = Case.draw(int(1e6 * scale)), Case.draw(int(1e5 * scale))
@@ -93,21 +78,21 @@ def _against_forward(scale: float, repeats: int) -> None:
     def adapt(rows: Case, table: Summaries) -> Callable[[], Any]:
         return lambda: rows.fit(model).adapt(table).model
 
-    adapt(case, table)()  # The first call of torch.func imports PyTorch's compiler.
+    adapt(case, table)()  # To warm up.
     many = adapt(Case.draw(len(tenth.y), groups=1000), Case.draw(5000, 1000, shift=0.1).table())
     # A virtual machine can be slow to hand out memory that has lain unused, so the large fit is
     # timed twice in a row: the second time, its features reuse the memory of the first.
     jobs = [adapt(case, table), adapt(case, table), adapt(tenth, table), many]
-    whole, again, small, grouped, *forwards = _seconds(
+    whole, again, small, grouped, *forwards = median_seconds(
         [*jobs, *map(forward, _FORWARD_BATCHES)], repeats
     )
     name = f"fit + adapt, {len(case.y):,} rows"
-    _report(name, whole, "fastest forward pass", min(forwards), "at most 4 x")
-    _report(
+    report(name, whole, "fastest forward pass", min(forwards), "at most 4 x")
+    report(
         "the same, straight afterwards", again, "fastest forward pass", min(forwards), "at most 4 x"
     )
-    _report(name, whole, f"the same, {len(tenth.y):,} rows", small, "about 10 x at most")
-    _report(
+    report(name, whole, f"the same, {len(tenth.y):,} rows", small, "about 10 x at most")
+    report(
         f"the same, {len(tenth.y):,} rows, 1,000 groups",
         grouped,
         "100 groups",
@@ -119,10 +104,10 @@ def _against_forward(scale: float, repeats: int) -> None:
 def _against_dense(scale: float, repeats: int) -> None:
     model, case, target = _network(), Case.draw(int(5e4 * scale)), Case.draw(5000, shift=0.1)
     table, adapter, larger = target.table(), case.fit(model), Case.draw(int(1e6 * scale)).fit(model)
-    whole, fit = _seconds(
+    whole, fit = median_seconds(
         [lambda: case.fit(model).adapt(table).model, lambda: case.fit(model)], repeats
     )
-    again, again_larger = _seconds(
+    again, again_larger = median_seconds(
         [lambda: adapter.adapt(table).model, lambda: larger.adapt(table).model], 5 * repeats
     )
     target_mean, start = stack(*target.dense()).mean(0), time.perf_counter()
@@ -133,16 +118,16 @@ def _against_dense(scale: float, repeats: int) -> None:
             case.inputs, case.y, case.groups, case.covariates
         )
         gap = (ours.adapt(table).model(case.inputs)[:, 0] - expected).abs().max()
-    _report(f"fit + adapt, {len(case.y):,} rows", whole, "dense SAGE", dense, "1/100 at most")
+    report(f"fit + adapt, {len(case.y):,} rows", whole, "dense SAGE", dense, "1/100 at most")
     print(f"  Their predictions differ by {gap:.1e} at most.")
-    _report("adapt to one more target", again, f"fit, {len(case.y):,} rows", fit, "1/10 at most")
-    _report("the same, from 20 times the rows", again_larger, "as above", again, "about 1 x")
+    report("adapt to one more target", again, f"fit, {len(case.y):,} rows", fit, "1/10 at most")
+    report("the same, from 20 times the rows", again_larger, "as above", again, "about 1 x")
 
 
 def _against_balancers(scale: float, repeats: int) -> None:
     case, target = Case.draw(int(2e4 * scale), 20, 8), Case.draw(5000, 20, 8, shift=0.1)
     table = target.table()
-    (ours,) = _seconds(
+    (ours,) = median_seconds(
         [lambda: entropy_weights(table, case.y, case.groups, case.covariates)], repeats
     )
     weights = entropy_weights(table, case.y, case.groups, case.covariates)
@@ -166,11 +151,11 @@ def _against_balancers(scale: float, repeats: int) -> None:
     for name, balance in (("ebal", with_ebal), ("empirical-calibration", with_calibration)):
         try:
             with contextlib.redirect_stdout(io.StringIO()):
-                theirs, (seconds,) = balance(), _seconds([balance], min(repeats, 3))
+                theirs, (seconds,) = balance(), median_seconds([balance], min(repeats, 3))
         except ImportError as error:
             print(f"{name} is not measured ({error}). Install it with: pip install '.[speed]'")
             continue
-        _report(
+        report(
             f"entropy_weights, {len(case.y):,} rows",
             ours,
             name,
@@ -183,15 +168,6 @@ def _against_balancers(scale: float, repeats: int) -> None:
         )
 
 
-def _peak_megabytes() -> float:
-    """This process's peak memory. Unlike getrusage, it does not inherit the parent's."""
-    try:
-        with open("/proc/self/status") as status:  # noqa: PTH123
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
-    except OSError:
-        return float("nan")
-
-
 def _stream(rows: int) -> tuple[float, float, float]:
     def batches(total: int) -> Iterator[dict[str, Any]]:
         for seed in range(max(1, total // _STREAM_BATCH)):
@@ -199,9 +175,9 @@ def _stream(rows: int) -> tuple[float, float, float]:
             yield {name: getattr(case, name) for name in ("inputs", "y", "groups", "covariates")}
 
     SummaryAdapter(_network()).fit_batches(batches(_STREAM_BATCH))
-    before, start = _peak_megabytes(), time.perf_counter()
+    before, start = peak_megabytes(), time.perf_counter()
     SummaryAdapter(_network()).fit_batches(batches(rows))
-    return time.perf_counter() - start, before, _peak_megabytes()
+    return time.perf_counter() - start, before, peak_megabytes()
 
 
 def _streaming_memory(scale: float, repeats: int) -> None:
@@ -219,6 +195,7 @@ _PARTS = {
     "forward": _against_forward,
     "dense": _against_dense,
     "balancing": _against_balancers,
+    "wide": against_scikit_learn,
     "streaming": _streaming_memory,
 }
 
@@ -243,5 +220,5 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("ignore")
         for name in given.only:
             _PARTS[name](given.scale, given.repeats)
-            if name != "streaming":
-                print(f"  Peak memory of this process so far: {_peak_megabytes():,.0f} MiB.")
+            if name not in ("wide", "streaming"):
+                print(f"  Peak memory of this process so far: {peak_megabytes():,.0f} MiB.")

@@ -26,19 +26,24 @@ def summary_table(trials: pd.DataFrame) -> pd.DataFrame:
     """
     targets = list(dict.fromkeys(trials["target"]))
     source = trials.pivot(index="seed", columns="target", values="source")[targets]
+    trained = trials.groupby("target")["trained"].mean()[targets]
     rows = []
     for method in METHODS:
         losses = trials.pivot(index="seed", columns="target", values=method)[targets]
         ratio = losses.mean() / source.mean()
         influence = (losses - ratio * source) / source.mean()
+        of_trained = losses.mean() / trained
         for frame in (losses, influence):
             frame[AVERAGE] = frame.mean(axis=1)
-        ratio[AVERAGE] = ratio.mean()
+        ratio[AVERAGE], of_trained[AVERAGE] = ratio.mean(), of_trained.mean()
         error = influence.std() / np.sqrt(len(influence))
         columns = {"loss": losses.mean(), "percent": 100 * ratio, "std_error": 100 * error}
+        columns["percent_of_trained"] = 100 * of_trained
         rows.append(pd.DataFrame(columns).assign(method=method, trials=len(losses)))
     summary = pd.concat(rows).rename_axis("target").reset_index()
-    return summary[["target", "method", "percent", "std_error", "loss", "trials"]]
+    return summary[
+        ["target", "method", "percent", "std_error", "loss", "trials", "percent_of_trained"]
+    ]
 
 
 def format_summary(summary: pd.DataFrame) -> str:

@@ -11,13 +11,13 @@ from torch import Tensor, nn
 from sagenn.adapter import SummaryAdapter
 from sagenn.datasets.study import TargetDraw
 from sagenn.entropy import entropy_weights
-from sagenn.runs.compare import adapt_all, outputs_of
+from sagenn.runs.compare import adapt_all, baselines, outputs_of
 from sagenn.runs.config import Sections
 from sagenn.runs.encoding import Encoding, outcome_tensor
 from sagenn.training.scores import score
 from sagenn.training.source import SourceTraining
 
-METHODS = ("source", "sage", "full_step", "iid", "eb", "oracle", "offset", "hybrid")
+METHODS = ("source", "trained", "sage", "full_step", "iid", "eb", "oracle", "offset", "hybrid")
 # The step sizes at which the test loss is recorded. The oracle takes the best of them.
 STEPS = np.linspace(0, 1.5, 61)
 # Used where exact balance is impossible.
@@ -68,7 +68,7 @@ class Trial:
                 draw.table, *rows, variances=self.variances, penalty=EB_PENALTY
             )
             exact = False
-        adapter = SummaryAdapter(model, self.sections.study.roles.loss)
+        adapter = SummaryAdapter(model, self.sections.study.roles.loss, max_features=None)
         return adapter.fit(inputs, rows[0], rows[1], sample_weight=weights).source_model, exact
 
     def _score(
@@ -80,9 +80,7 @@ class Trial:
         y: Tensor,
     ) -> dict[str, Any]:
         loss, results = self.sections.study.roles.loss, adapt_all(adapter, draw.table)
-        models = {"source": adapter.source_model, "eb": balanced} | {
-            k: r.model for k, r in results.items()
-        }
+        models = baselines(adapter) | {"eb": balanced} | {k: r.model for k, r in results.items()}
         outputs = {key: outputs_of(model, inputs) for key, model in models.items()}
         # The outputs are linear in the step size.
         path = torch.lerp(

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from io import BufferedRandom
@@ -35,7 +35,7 @@ class BlockCache(ExitStack):
 
     def __init__(self, budget: int, borrowed: bool) -> None:
         super().__init__()
-        self._room, self._borrowed = budget, borrowed
+        self._budget, self._room, self._borrowed = budget, budget, borrowed
         self._blocks: list[dict[str, Tensor | _Spilled | None]] = []
         self._file: BufferedRandom | None = None
         self.rows = 0
@@ -44,13 +44,23 @@ class BlockCache(ExitStack):
         """Keep a block."""
         parts: dict[str, Tensor | _Spilled | None] = dict(vars(block))
         for name, part in vars(block).items():
-            if part is None or (self._borrowed and name != "features" and part.is_cpu):
+            if part is None or (
+                self._borrowed and name not in ("features", "offsets") and part.is_cpu
+            ):
                 continue
             self._room -= part.nbytes
             if self._room < 0 and part.numel():
                 parts[name] = self._write(part)
         self._blocks.append(parts)
         self.rows += len(block)
+
+    def converted(self, blocks: Iterable[Block]) -> "BlockCache":
+        """A cache of smaller `blocks` that are made from these. It closes with this one."""
+        smaller = self.enter_context(BlockCache(self._budget, self._borrowed))
+        for block in blocks:
+            smaller.append(block)
+        self._blocks.clear()
+        return smaller
 
     def __iter__(self) -> Iterator[Block]:
         for parts in self._blocks:

@@ -13,6 +13,7 @@ from sagenn.fitting.batches import Batch
 from sagenn.fitting.blocks import BlockBuilder
 from sagenn.fitting.cache import allocate
 from sagenn.fitting.custom_loss import LossFunction, custom_loss
+from sagenn.fitting.width import MaxFeatures
 from sagenn.head.copies import linear_at
 from sagenn.head.features import Head, read_features, sums_device
 from sagenn.head.find import find_head
@@ -32,13 +33,18 @@ class Encoder:
     """
 
     def __init__(
-        self, model: nn.Module, loss: str | LossFunction, head: str | None, batch_size: int | None
+        self,
+        model: nn.Module,
+        loss: str | LossFunction,
+        head: str | None,
+        batch_size: int | None,
+        max_features: MaxFeatures,
     ) -> None:
         self.model, self.builder = model, BlockBuilder()
         self.head: Head | None = None
         self.loss = LOSSES[loss] if isinstance(loss, str) else Loss("custom", loss)
         self._head_name, self._batch_size = head, batch_size
-        self._takes_classes = False
+        self._max_features, self._takes_classes = max_features, False
         self.doubts: list[str] = []
 
     def blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
@@ -70,7 +76,8 @@ class Encoder:
         if self.loss.name == "custom":
             y = torch.tensor(batch.rows.outcomes.values[:2].astype(float)).to(sums_device(linear))
             self.loss, self._takes_classes = custom_loss(self.loss.of_rows, linear.out_features, y)
-        limits.check_head(linear.out_features, linear.in_features, self.loss.coupled)
+        most = 0 if self._max_features == "auto" else self._max_features or linear.in_features
+        limits.check_head(linear.out_features, linear.in_features, self.loss.coupled, most)
         first, again = [
             read_features(self.model, self.head, batch.inputs[:4]).float() for _ in range(2)
         ]

@@ -1,7 +1,8 @@
 """Between the first pass and the second: the head's coordinates, and its refit."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor, nn
@@ -9,13 +10,22 @@ from torch import Tensor, nn
 from sagenn.estimators.block import Block
 from sagenn.estimators.linalg import trimmed
 from sagenn.estimators.moments.totals import Totals
+from sagenn.estimators.products import rows_at_once
 from sagenn.estimators.ranks import Ranks
-from sagenn.estimators.refit.basis import Basis, whitened_basis
+from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.refit.directions import Features
 from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.refit.newton import Refit, SourceRisk, least_squares, newton
+from sagenn.estimators.source import TrainedHead
+from sagenn.fitting.width import MaxFeatures, Narrowing, Width
 from sagenn.head.copies import read_head
 from sagenn.remarks import Remarks
 from sagenn.text import counted
+
+Blocks = Callable[[], Iterable[Block]]
+
+# In a narrowed refit, each direction is expected to change by half a unit of log odds.
+_PRIOR_PRECISION = 4.0
 
 
 @dataclass(frozen=True)
@@ -23,16 +33,16 @@ class HeadFit:
     """Fits `linear`, and adds to `remarks`. `outcomes` is how many columns lead the totals."""
 
     linear: nn.Linear
+    loss: Loss
     totals: Totals
     outcomes: int
-    blocks: Callable[[], Iterable[Block]]
+    blocks: Blocks
     ranks: Ranks
     remarks: Remarks
 
-    def basis(self, hidden: bool, min_active: float) -> Basis:
-        """Whiten the features. If they are `hidden` units, leave out those rarely active."""
-        linear, totals, start = self.linear, self.totals, self.outcomes
-        mean, covariance = totals.mean[start:].clone(), totals.covariance[start:, start:]
+    def features(self, hidden: bool, min_active: float) -> Features:
+        """The features' moments. If they are `hidden` units, leave out those rarely active."""
+        mean, covariance = self._mean, self._covariance
         # By Cauchy-Schwarz a unit is active at least this often, so few units need counting.
         active = mean**2 / (mean**2 + covariance.diagonal())
         doubtful = self.ranks.first((active < min_active).double()).nonzero()[:, 0]
@@ -41,51 +51,81 @@ class HeadFit:
             fired = mean.new_zeros(len(doubtful))
             for block in self.blocks():
                 fired += block.weighted(block.features.index_select(1, doubtful) != 0).sum(0)
-            keep[doubtful] = self.ranks.sum(fired) >= min_active * totals.weight * (1 - 1e-9)
+            keep[doubtful] = self.ranks.sum(fired) >= min_active * self.totals.weight * (1 - 1e-9)
         if rare := int((~keep).sum()):
             self.remarks.notes.append(
                 f"Left out {counted(rare, 'hidden unit')} active on under {100 * min_active:g}% of "
                 "the source rows. The paper keeps such units; min_active=0 does too."
             )
-        precision = torch.finfo(linear.weight.dtype).eps
-        basis = whitened_basis(mean, covariance, keep, linear.bias is not None, precision)
+        precision = torch.finfo(self.linear.weight.dtype).eps
+        return Features(mean, covariance, keep, self.linear.bias is not None, precision)
+
+    def basis(
+        self, features: Features, max_features: MaxFeatures
+    ) -> tuple[Basis, Narrowing | None]:
+        """Whitened coordinates, and how they were narrowed, if they were."""
+        rows, weights = self.totals.effective_rows, self._weights
+        if self.loss.name == "softmax":
+            weights = weights - weights.mean(0)
+        variance = float(self.totals.covariance.diagonal()[: self.outcomes].sum())
+        narrowing = Width(
+            self.loss, features, weights, self._with_outcomes, variance, rows, *self._losses
+        ).choose(max_features)
+        if narrowing is None:
+            basis = features.whole_basis()
+        else:
+            basis = features.narrow_basis(narrowing.weights, narrowing.count)
         basis = replace(basis, matrix=trimmed(self.ranks.first(basis.matrix)))
         if basis.matrix.shape[1] == 0:
             raise ValueError("The head has no bias and its inputs are all zero: nothing to fit.")
-        if basis.matrix.shape[1] >= totals.effective_rows:
+        if basis.matrix.shape[1] >= rows:
             self.remarks.doubts.append(
                 "The head has as many free inputs as the source has rows, so it fits them exactly "
                 "and the step and its intervals mean little. Use more rows or a narrower head."
             )
-        return basis
+        if narrowing is not None:
+            self.remarks.notes.append(narrowing.note(basis, automatic=max_features == "auto"))
+        return basis, narrowing
 
-    def refit(self, loss: Loss, basis: Basis) -> Refit:
-        """Least squares, or Newton's method from a constant and from the model's own head."""
-        linear, totals, start = self.linear, self.totals, self.outcomes
-        outputs = linear.out_features
-        mean, covariance = totals.mean[start:], totals.covariance[start:, start:]
-        coordinates = basis.coordinates(mean)
+    def narrowed(self, basis: Basis, keep_rest: bool) -> Iterator[Block]:
+        """The blocks in the coordinates of `basis`, with the rest of the head as an offset."""
+        width, matrix = basis.matrix.shape[1], basis.matrix
+        if keep_rest:
+            rest = self._trained - self._in_basis(basis) @ basis.to_head().T
+            if basis.bias:
+                rest[:, 0] += rest[:, 1:] @ basis.centre
+            matrix = torch.cat([matrix, rest.T], dim=1)
+        for block in self.blocks():
+            parts = block.features.split(rows_at_once(len(matrix), matrix.device))
+            values = torch.cat([basis.centred(part) @ matrix for part in parts])
+            features = values[:, int(basis.bias) : width].contiguous()
+            offsets = values[:, width:].contiguous() if keep_rest else None
+            yield replace(block, features=features, offsets=offsets)
 
-        def regressed(its_mean: Tensor, with_features: Tensor) -> Tensor:
-            return basis.of_differences(with_features) + torch.outer(its_mean, coordinates)
-
-        starts = []
-        if start == outputs:
-            starts.append(regressed(totals.mean[:outputs], totals.covariance[:outputs, start:]))
-        if loss.name == "squared":
-            return least_squares(starts[0])
+    def refit(
+        self, basis: Basis, working: Basis, blocks: Blocks, keep_rest: bool
+    ) -> tuple[Refit, TrainedHead]:
+        """Refit on `blocks`, whose features `working` takes to the coordinates of `basis`."""
+        loss, own, mean = self.loss, self._in_basis(basis), self.totals.mean[: self.outcomes]
+        starts, (trained_loss, constant_loss) = [own], self._losses
         if loss.link is not None:
-            level = loss.outputs_for(loss.link.clamp(totals.mean[:outputs], 1e-6))
-            starts = [torch.outer(level, coordinates)]
-        own = self.ranks.first(read_head(linear).to(mean.device).double())
-        weight = own[:, -len(mean) :]
-        own_mean = weight @ mean + (own[:, 0] if basis.bias else 0)
-        starts.append(regressed(own_mean, weight @ covariance))
-        if loss.name == "softmax":
-            starts = [theta - theta.mean(0) for theta in starts]
+            starts.insert(0, torch.outer(self._level, basis.coordinates(self._mean)))
+        elif self.outcomes == len(own):
+            starts.insert(0, self._regressed(basis, mean, self._with_outcomes))
 
-        refit = newton(SourceRisk(loss, basis, self.blocks, totals.weight, self.ranks), starts)
-        if refit.ridge:
+        if loss.name == "squared":
+            # What a narrowed basis leaves to the trained head is uncorrelated with it.
+            refit = least_squares(self._regressed(basis, mean, self._with_outcomes))
+            constant, trained = (float((refit.theta - at).square().sum()) / 2 for at in starts)
+            return refit, TrainedHead(self._trained, own, trained, constant)
+        # A classifier that is sure of its rows learns little from them, and should stay as it is.
+        ridge = (
+            _PRIOR_PRECISION / self.totals.effective_rows if keep_rest and loss.classifies else 0.0
+        )
+        centre = own if keep_rest or trained_loss < constant_loss else torch.zeros_like(own)
+        risk = SourceRisk(loss, working, blocks, self.totals.weight, self.ranks, centre)
+        refit = newton(risk, starts, ridge)
+        if refit.ridge > ridge:
             self.remarks.doubts.append(
                 "The source's outcomes are separable (in part at least), so the head has no "
                 f"finite best fit. It was refitted with a ridge of {refit.ridge:.2g} on whitened "
@@ -96,4 +136,62 @@ class HeadFit:
                     else "If they are not, the loss is badly scaled: standardise y."
                 )
             )
-        return refit
+        excesses = trained_loss - refit.loss, constant_loss - refit.loss
+        return refit, TrainedHead(self._trained, own, *excesses)
+
+    @cached_property
+    def _mean(self) -> Tensor:
+        return self.totals.mean[self.outcomes :].clone()
+
+    @property
+    def _covariance(self) -> Tensor:
+        return self.totals.covariance[self.outcomes :, self.outcomes :]
+
+    @property
+    def _with_outcomes(self) -> Tensor:
+        return self.totals.covariance[: self.outcomes, self.outcomes :]
+
+    @cached_property
+    def _trained(self) -> Tensor:
+        """The trained head's values. One that is not finite is as good as untrained."""
+        values = read_head(self.linear).to(self._mean.device).double()
+        return self.ranks.first(values if values.isfinite().all() else torch.zeros_like(values))
+
+    @property
+    def _weights(self) -> Tensor:
+        return self._trained[:, -len(self._mean) :]
+
+    @property
+    def _bias(self) -> Tensor:
+        return self._trained[:, : -len(self._mean)].sum(1)
+
+    @property
+    def _level(self) -> Tensor:
+        """The best constant outputs."""
+        assert self.loss.link is not None
+        return self.loss.outputs_for(self.loss.link.clamp(self.totals.mean[: self.outcomes], 1e-6))
+
+    @cached_property
+    def _losses(self) -> tuple[float, float]:
+        """The mean loss of the trained head and of a constant, where moments do not give them."""
+        if self.loss.name in ("squared", "custom"):
+            return 0.0, 0.0
+        total = self._mean.new_zeros(())
+        for block in self.blocks():
+            for part in block.split(rows_at_once(len(self._mean), total.device)):
+                outputs = part.features.double() @ self._weights.T + self._bias
+                total += part.weighted(self.loss.of_rows(outputs, part.outcomes)).sum()
+        trained = (self.ranks.sum(total) / self.totals.weight).nan_to_num(torch.inf)
+        constant = self.loss.of_rows(self._level, self.totals.mean[: self.outcomes])
+        return float(trained), float(constant)
+
+    def _in_basis(self, basis: Basis) -> Tensor:
+        """The trained head's outputs regressed on the coordinates."""
+        mean = self._weights @ self._mean + self._bias
+        theta = self._regressed(basis, mean, self._weights @ self._covariance)
+        return theta - theta.mean(0) if self.loss.name == "softmax" else theta
+
+    def _regressed(self, basis: Basis, mean: Tensor, with_features: Tensor) -> Tensor:
+        return basis.of_differences(with_features) + torch.outer(
+            mean, basis.coordinates(self._mean)
+        )

@@ -7,15 +7,18 @@ _SQUARE_COPIES = 6
 _CROSS_COPIES = 3
 
 
-def check_head(outputs: int, features: int, coupled: bool) -> None:
-    """Refuse a head whose Hessian and gradient covariance are too large."""
-    size = outputs * (features + 1) if coupled else features + 1
-    blocks = 1 if coupled else outputs
-    _check(
-        _SQUARE_COPIES * blocks * size**2,
-        f"A head with {features:,} inputs and {outputs:,} outputs",
-        "Put a narrower layer before the head, or adapt fewer outputs.",
-    )
+def head_bytes(outputs: int, directions: int, coupled: bool) -> int:
+    """The memory for the Hessian and the gradient covariance of a head."""
+    size = outputs * (directions + 1) if coupled else directions + 1
+    return 8 * _SQUARE_COPIES * (1 if coupled else outputs) * size**2
+
+
+def check_head(outputs: int, features: int, coupled: bool, directions: int) -> None:
+    """Refuse a head that is too large, even in `directions` of its `features`."""
+    what = f"A head with {features:,} inputs and {outputs:,} outputs"
+    _check(head_bytes(1, features, False) // 8, what, "Put a narrower layer before the head.")
+    remedy = "Lower max_features, or leave it at 'auto'." if directions else "Adapt fewer outputs."
+    _check(head_bytes(outputs, min(features, directions), coupled) // 8, what, remedy)
 
 
 def check_groups(groups: int, terms: int, parameters: int, overlapping: bool) -> None:

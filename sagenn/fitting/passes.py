@@ -4,16 +4,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import torch
+from torch import Tensor
 from tqdm.auto import tqdm
 
 from sagenn.estimators.block import Block
 from sagenn.estimators.moments.gradients import GradientSum
-from sagenn.estimators.moments.predictions import PredictionPass
+from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
+from sagenn.estimators.moments.predictions import PredictionMoments, PredictionPass
 from sagenn.estimators.moments.totals import TotalsSum
 from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.refit.losses import Loss
-from sagenn.estimators.refit.newton import Refit
 from sagenn.estimators.sage.projection import prepare
 from sagenn.estimators.source import Source
 from sagenn.fitting import limits
@@ -22,6 +23,7 @@ from sagenn.fitting.cache import BlockCache
 from sagenn.fitting.encode import Encoder
 from sagenn.fitting.grouping import Grouping, settle_groups
 from sagenn.fitting.head_fit import HeadFit
+from sagenn.fitting.width import MaxFeatures
 from sagenn.head.copies import encoder_fingerprint, linear_at
 from sagenn.head.features import Head, evaluating, sums_device
 from sagenn.remarks import Remarks
@@ -49,26 +51,47 @@ class Passes:
         self._encoder, self._cache, self._ranks = encoder, cache, ranks
         self._remarks = Remarks()
 
-    def run(self, batches: Iterable[Batch], variances: bool, min_active: float) -> Fitted:
+    def run(
+        self,
+        batches: Iterable[Batch],
+        variances: bool,
+        min_active: float,
+        max_features: MaxFeatures,
+    ) -> Fitted:
         """Fit. Every rank must call this, and every rank gets the same result."""
         head, loss, grouping = self._first_pass(batches, variances)
-        linear = linear_at(self._encoder.model, head.name)
+        linear, totals = linear_at(self._encoder.model, head.name), grouping.totals
         hidden = len(list(self._encoder.model.parameters())) > len(list(linear.parameters()))
-        fit = HeadFit(
-            linear,
-            grouping.totals,
-            len(grouping.schema.outcomes),
-            lambda: self._progress(self._cache, "Refitting"),
-            self._ranks,
-            self._remarks,
-        )
-        basis = fit.basis(hidden, min_active)
+
+        def blocks() -> Iterator[Block]:
+            return self._progress(self._cache, "Refitting")
+
+        outcomes = len(grouping.schema.outcomes)
+        fit = HeadFit(linear, loss, totals, outcomes, blocks, self._ranks, self._remarks)
+        features = fit.features(hidden, min_active)
+        basis, narrowing = fit.basis(features, max_features)
         parameters = linear.out_features * basis.matrix.shape[1]
         terms = len(grouping.schema.variables) * (1 + variances)
-        limits.check_groups(
-            len(grouping.totals.shares) - 1, terms, parameters, grouping.overlapping
+        limits.check_groups(len(totals.shares) - 1, terms, parameters, grouping.overlapping)
+
+        working, keeps_rest = basis, narrowing is not None and narrowing.trained
+        if narrowing is not None:
+            working = basis.of_coordinates()
+            with self._ranks.together():
+                self._cache = self._cache.converted(fit.narrowed(basis, keeps_rest))
+        refit, trained = fit.refit(basis, working, blocks, keeps_rest)
+        coordinates = basis.of_differences(totals.feature_offsets[:-1])
+        moments = self._summarise(loss, working, refit.theta, grouping, coordinates)
+        source = Source(
+            basis,
+            refit.theta,
+            refit.hessian,
+            refit.ridge,
+            *moments,
+            features.loadings(basis),
+            trained,
+            keeps_rest,
         )
-        source = self._summarise(loss, basis, fit.refit(loss, basis), grouping)
         prepare(source)
         return Fitted(loss.name, head, grouping.schema, source, self._remarks)
 
@@ -140,8 +163,10 @@ class Passes:
                 "each rank its own shard, or pass distributed=False."
             )
 
-    def _summarise(self, loss: Loss, basis: Basis, refit: Refit, grouping: Grouping) -> Source:
-        ranks, theta = self._ranks, refit.theta
+    def _summarise(
+        self, loss: Loss, basis: Basis, theta: Tensor, grouping: Grouping, coordinates: Tensor
+    ) -> tuple[GroupMoments, GradientMoments, PredictionMoments]:
+        ranks = self._ranks
         sums = grouping.sums(GradientSum(loss, basis, theta))
         with ranks.together():
             for block in grouping.renumbered(self._progress(self._cache, "Summing")):
@@ -150,10 +175,6 @@ class Passes:
         if not groups.products.isfinite().all():
             raise ValueError("y or a covariate is too large to square. Rescale it and the table.")
         gradients = sums.merge_gradients(ranks, groups)
-        offsets = grouping.totals.feature_offsets[:-1]
-        predictions = PredictionPass(loss, basis, theta, groups, gradients, offsets).run(
-            grouping.renumbered(self._progress(self._cache, "Sampling")),
-            sum(ranks.gather(self._cache.rows)),
-            ranks,
-        )
-        return Source(basis, theta, refit.hessian, refit.ridge, groups, gradients, predictions)
+        third = PredictionPass(loss, basis, theta, groups, gradients, coordinates)
+        blocks = grouping.renumbered(self._progress(self._cache, "Summing"))
+        return groups, gradients, third.run(blocks, grouping.totals.weight, ranks)

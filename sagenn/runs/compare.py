@@ -11,7 +11,8 @@ from sagenn.result import Adaptation
 from sagenn.summaries.table import Summaries
 
 LABELS = {
-    "source": "Source model",
+    "trained": "Model as trained",
+    "source": "Refitted source",
     "sage": "SAGE",
     "full_step": "Full step",
     "iid": "Shift-ignoring step",
@@ -19,6 +20,7 @@ LABELS = {
     "oracle": "Oracle step",
     "offset": "Offset",
     "hybrid": "Hybrid",
+    "rows": "Target's rows",
     "fixed_step": "Fixed step",
 }
 
@@ -31,6 +33,7 @@ class Line:
     step: float | None
     loss: float | None
     percent: float | None
+    percent_of_trained: float | None
 
     @property
     def label(self) -> str:
@@ -47,9 +50,19 @@ def adapt_all(adapter: SummaryAdapter, table: Summaries) -> dict[str, Adaptation
             "full_step": adapter.adapt(table, gamma=1),
             "iid": adapter.adapt(table, "iid"),
         }
-        if results["sage"]._reports_outcome:
+        if results["sage"]._problem.reports_outcome:
             results["offset"] = adapter.adapt(table, "offset")
         return results | {"hybrid": adapter.adapt(table, "hybrid")}
+
+
+def baselines(adapter: SummaryAdapter) -> dict[str, nn.Module]:
+    """The model as trained, where it is known, and with its head refitted.
+
+    A run's linear model has no training but the refit.
+    """
+    source = adapter.source_model
+    trained = source if isinstance(source, nn.Linear) else adapter.trained_model
+    return {"source": source} if trained is None else {"trained": trained, "source": source}
 
 
 def outputs_of(model: nn.Module, inputs: Tensor) -> Tensor:
@@ -61,13 +74,19 @@ def outputs_of(model: nn.Module, inputs: Tensor) -> Tensor:
 
 def format_lines(lines: list[Line], score_name: str, saved: str) -> str:
     """The table that a run prints."""
-    scored = lines[0].loss is not None
-    rows = [
-        f"{'Method':<20}{'Step':>7}" + scored * f"{'Test ' + score_name:>16}{'% of source':>13}"
-    ]
+    columns = [("Step", 7, ".3f", "step")]
+    if lines[0].loss is not None:
+        columns += [
+            (f"Test {score_name}", 16, ".5g", "loss"),
+            ("% of source", 13, ".1f", "percent"),
+        ]
+    if lines[0].percent_of_trained is not None:
+        columns.append(("% of trained", 14, ".1f", "percent_of_trained"))
+    rows = [f"{'Method':<20}" + "".join(title.rjust(width) for title, width, _, _ in columns)]
     for line in lines:
-        row = f"{line.label:<20}{'' if line.step is None else f'{line.step:.3f}':>7}"
-        if scored:
-            row += f"{line.loss:>16.5g}{line.percent:>13.1f}"
-        rows.append((row + "  <- saved" * (line.key == saved)).rstrip())
+        row = f"{line.label:<20}"
+        for _, width, form, name in columns:
+            value = getattr(line, name)
+            row += ("" if value is None else format(value, form)).rjust(width)
+        rows.append(f"{row}  <- saved" if line.key == saved else row.rstrip())
     return "\n".join(rows)

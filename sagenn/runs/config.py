@@ -11,6 +11,7 @@ from sagenn.datasets.files import UserFiles
 from sagenn.datasets.medicare import Medicare
 from sagenn.datasets.nhanes import Nhanes
 from sagenn.datasets.schools import Schools
+from sagenn.datasets.shifts import Shifts
 from sagenn.datasets.simulation import Simulation
 from sagenn.datasets.store import Store
 from sagenn.datasets.study import Study
@@ -24,6 +25,7 @@ _STUDIES: dict[str, type[Study]] = {
     "medicare": Medicare,
     "nhanes": Nhanes,
     "schools": Schools,
+    "shifts": Shifts,
     "simulation": Simulation,
     "store": Store,
 }

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from sagenn import __version__
 from sagenn.files.atomic import replacing
 from sagenn.runs import folder as names
-from sagenn.runs.compare import Line, adapt_all, format_lines, outputs_of
+from sagenn.runs.compare import LABELS, Line, adapt_all, baselines, format_lines, outputs_of
 from sagenn.runs.encoding import outcome_tensor
 from sagenn.runs.folder import Claim
 from sagenn.runs.report import Report
@@ -43,24 +43,29 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
             results[saved] = trained.adapter.adapt(request.table, request.method, request.gamma)
     result, notes = results[saved], list(request.notes)
 
-    steps = {"source": None} | {key: other.gamma for key, other in results.items()}
+    models = baselines(trained.adapter)
+    steps = dict.fromkeys(models) | {key: other.gamma for key, other in results.items()}
     losses: dict[str, float] = {}
     if request.test is not None:
         inputs = trained.encoding.transform(request.test, notes, "the test set")
         y = outcome_tensor(request.test, trained.roles)
-        models = {"source": trained.adapter.source_model} | {k: r.model for k, r in results.items()}
+        models |= {key: other.model for key, other in results.items()}
         losses = {
             key: float(score(trained.roles.loss, outputs_of(m, inputs), y))
             for key, m in models.items()
         }
-    percents = {key: 100 * loss / max(losses["source"], 1e-300) for key, loss in losses.items()}
-    lines = [Line(key, step, losses.get(key), percents.get(key)) for key, step in steps.items()]
-    notes += result.notes
-    doubts = result.warnings + [
-        f"{line.label} does worse than the source model on the test rows ({line.percent:.1f}%)."
-        for line in lines
-        if line.key == saved and (line.percent or 0) > 100
+    percents, of_trained = _percents(losses, "source"), _percents(losses, "trained")
+    lines = [
+        Line(key, step, losses.get(key), percents.get(key), of_trained.get(key))
+        for key, step in steps.items()
     ]
+    notes += result.notes
+    doubts = list(result.warnings)
+    if (percent := (of_trained or percents).get(saved, 0)) > 100:
+        baseline = "the source model as trained" if of_trained else "the source model"
+        doubts.append(
+            f"{LABELS[saved]} does worse than {baseline} on the test rows ({percent:.1f}%)."
+        )
 
     summary = {
         "format_version": FORMAT_VERSION,
@@ -74,6 +79,8 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
         "test_rows": 0 if request.test is None else len(request.test),
         "test_loss": losses,
         "percent_of_source": percents,
+        "percent_of_trained": of_trained,
+        "changes": result.changes,
         "warnings": doubts,
         "notes": notes,
     }
@@ -91,7 +98,17 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
     claim.publish()
 
     told = [request.title, "", format_lines(lines, SCORE_NAMES[trained.roles.loss], saved), ""]
-    told += [f"Warning: {text}" for text in doubts] + [f"Note: {text}" for text in notes]
+    told += (
+        result.changes
+        + [f"Warning: {text}" for text in doubts]
+        + [f"Note: {text}" for text in notes]
+    )
     return "\n".join(
         [*told, f"Saved in {claim.folder}. Open {names.REPORT} there for the details."]
     )
+
+
+def _percents(losses: dict[str, float], baseline: str) -> dict[str, float]:
+    if baseline not in losses:
+        return {}
+    return {key: 100 * loss / max(losses[baseline], 1e-300) for key, loss in losses.items()}

@@ -3,6 +3,7 @@
 import warnings
 
 import pandas as pd
+from torch import nn
 
 from sagenn.datasets.typed import typed_frame
 from sagenn.estimators.refit.losses import LOSSES
@@ -31,6 +32,12 @@ def predict(
             warnings.simplefilter("ignore")  # The run reported them.
             result = run.trained.adapter.adapt(run.table, run.method, run.gamma)
         intervals = result.predict_interval(inputs, alpha)
+        if run.method == "hybrid" and not _same_head(run.model, result.model):
+            raise ValueError(
+                "This run was made with an earlier version of the hybrid, which had no intervals. "
+                "Adapt it again (sagenn adapt RUN RUN/table.csv --method hybrid), or leave out "
+                "--intervals."
+            )
         ends = intervals[["lower", "upper"]].to_numpy().reshape(*means.shape, 2)
     for output, name in enumerate(names):
         added[name] = means[:, output]
@@ -48,3 +55,8 @@ def predict(
         )
     rows = records.typed(labels=roles.categorical + roles.groups)
     return rows.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]
+
+
+def _same_head(stored: nn.Module, again: nn.Module) -> bool:
+    pairs = zip(stored.parameters(), again.parameters(), strict=True)
+    return all((a - b).abs().max() <= 1e-3 * a.abs().max() for a, b in pairs)

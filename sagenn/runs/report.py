@@ -83,7 +83,7 @@ def _changes_plot(changes: pd.DataFrame) -> str:
         label="A group's mean",
         zorder=3,
     )
-    ax.set(xlabel="Source model", ylabel="Adapted model")
+    ax.set(xlabel="Refitted source model", ylabel="Adapted model")
     ax.legend(frameon=False, fontsize="small")
     return _embedded(figure)
 

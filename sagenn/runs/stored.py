@@ -18,7 +18,7 @@ from sagenn.runs.encoding import Encoding
 from sagenn.summaries.table import Summaries
 from sagenn.training.settings import build_network
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "sagenn model"
 
 

@@ -10,7 +10,7 @@ import torch
 from omegaconf import DictConfig, OmegaConf
 
 from sagenn.fitting.grouping import describe
-from sagenn.result import check_method
+from sagenn.methods import check_method
 from sagenn.rows.aligned import read_rows
 from sagenn.runs import folder
 from sagenn.runs.config import Sections, check_seed, fingerprint, read_options

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from sagenn.adapter import SummaryAdapter
 from sagenn.fitting.batches import Converted
 from sagenn.fitting.custom_loss import LossFunction
+from sagenn.fitting.width import MaxFeatures
 from sagenn.head.copies import unwrap
 
 Batches = Iterable[Any]
@@ -27,7 +28,7 @@ class FreezeAndRefit(Callback):
         batches: The source, as `SummaryAdapter.fit_batches` takes it, or a function of the
             trainer that returns it. By default the training loader. With several processes,
             batches given here must be this rank's shard.
-        loss, head, min_active: As for `SummaryAdapter`.
+        loss, head, max_features, min_active: As for `SummaryAdapter`.
         to_batch: Turns each batch into the dict that `fit_batches` needs, if it is not one.
         model: The dotted name of the submodule to adapt. By default the module itself.
         variances: Also use the SDs of tables that report them.
@@ -43,12 +44,13 @@ class FreezeAndRefit(Callback):
         to_batch: Callable[[Any], Mapping[str, Any]] | None = None,
         model: str = "",
         variances: bool = False,
+        max_features: MaxFeatures = "auto",
         min_active: float = 0.01,
         path: str | PathLike[str] | None = None,
     ) -> None:
         self._batches, self._to_batch, self._variances = batches, to_batch, variances
         self._loss, self._head, self._model, self._path = loss, head, model, path
-        self._min_active = min_active
+        self._max_features, self._min_active = max_features, min_active
         self._best: dict[str, Any] = {}
         self._adapter: SummaryAdapter | None = None
 
@@ -98,8 +100,7 @@ class FreezeAndRefit(Callback):
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Restore, refit and save, while the model is still on its device."""
-        if self._best:
-            pl_module.load_state_dict(self._best["weights"])
+        self._restore(pl_module)
         batches: Any = trainer.train_dataloader if self._batches is None else self._batches
         batches = batches(trainer) if callable(batches) else batches
         if self._to_batch is not None:
@@ -118,6 +119,10 @@ class FreezeAndRefit(Callback):
         if self._adapter is None:
             self.on_train_end(trainer, pl_module)
 
+    def _restore(self, module: LightningModule) -> None:
+        if self._best:
+            module.load_state_dict(self._best["weights"])
+
     def _new_adapter(self, module: LightningModule) -> SummaryAdapter:
         try:
             model = module.get_submodule(self._model)
@@ -125,7 +130,13 @@ class FreezeAndRefit(Callback):
             raise ValueError(
                 f"The module has no submodule {self._model!r}. Correct model=."
             ) from None
-        return SummaryAdapter(model, self._loss, self._head, min_active=self._min_active)
+        return SummaryAdapter(
+            model,
+            self._loss,
+            self._head,
+            max_features=self._max_features,
+            min_active=self._min_active,
+        )
 
     def _keep_if_best(self, trainer: Trainer, module: LightningModule) -> None:
         watchers: list[Any] = [*trainer.checkpoint_callbacks, *trainer.early_stopping_callbacks]

@@ -1,11 +1,13 @@
 """The options in configs/model and configs/trainer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 from torch import nn
 
+from sagenn.fitting.width import check_max_features
 from sagenn.text import choose
 
 _PRECISIONS = ("32-true", "bf16-mixed", "16-mixed", "64-true")
@@ -19,8 +21,11 @@ class ModelSettings:
     learning_rate: float = 0.003
     weight_decay: float = 0.01
     min_active: float = 0.01
+    # Left out of the repr, which identifies checkpoints: training does not depend on it.
+    max_features: Any = field(default="auto", repr=False)
 
     def __post_init__(self) -> None:
+        check_max_features(self.max_features)
         if (
             min(self.hidden, default=1) < 1
             or not 0 < self.learning_rate < math.inf

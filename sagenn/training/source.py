@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.plugins import TorchCheckpointIO
 from torch import Tensor, nn
@@ -25,6 +25,7 @@ from sagenn.training.scores import score
 from sagenn.training.settings import ModelSettings, TrainerSettings, build_network
 
 CHECKPOINT = "last.ckpt"
+_PROBE_ROWS = 8192
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
@@ -33,6 +34,22 @@ class _AtomicCheckpoints(TorchCheckpointIO):
     ) -> None:
         with replacing(path) as temporary:
             torch.save(checkpoint, temporary)
+
+
+class _RefitInUnits(FreezeAndRefit):
+    """For a network trained on (y - centre) / scale: first puts its head in the outcome's units."""
+
+    def __init__(self, units: tuple[Tensor, Tensor], *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._units = units
+
+    @torch.no_grad()
+    def _restore(self, module: LightningModule) -> None:
+        super()._restore(module)
+        head = [layer for layer in module.modules() if isinstance(layer, nn.Linear)][-1]
+        centre, scale = (part.to(head.bias) for part in self._units)
+        head.weight.mul_(scale[:, None])
+        head.bias.mul_(scale).add_(centre)
 
 
 @dataclass(frozen=True)
@@ -53,14 +70,17 @@ class SourceTraining:
             torch.manual_seed(self.seed)
             network = build_network([inputs.shape[1], *self.model.hidden, y.shape[1]])
         if isinstance(network, nn.Linear):  # The refit is all the training that it needs.
-            adapter = SummaryAdapter(network, self.loss, distributed=False)
+            nn.init.zeros_(network.weight)
+            nn.init.zeros_(network.bias)
+            adapter = SummaryAdapter(network, self.loss, max_features=None, distributed=False)
             return adapter.fit(inputs, **arguments, variances=self.variances)
         if self.folder is None and where["strategy"] != "auto":
             raise ValueError("A benchmark trains on one device. Leave trainer=ddp out.")
 
-        # The refit replaces the head, so training may use whatever scale suits it.
+        centre, scale = torch.zeros_like(y[0]), torch.ones_like(y[0])
         if self.loss == "squared":
-            y = (y - y.mean(0)) / y.std(0).clamp(min=1e-30)
+            centre, scale = y.mean(0), y.std(0).clamp(min=1e-30)
+            y = (y - centre) / scale
         assert isinstance(network, nn.Sequential)
         head, link = network[-1], LOSSES[self.loss].link
         assert isinstance(head, nn.Linear) and link is not None
@@ -69,23 +89,33 @@ class SourceTraining:
         with torch.no_grad():
             held_out = data.validation_rows
             untrained = float(score(self.loss, network(inputs[held_out]), y[held_out]))
-        adapter = self._train(SourceModule(network, self.loss, self.model, untrained), data, where)
-        if adapter._fitted()[1].source.theta.shape[1] == 1 and inputs.std(0).any():
+        module = SourceModule(network, self.loss, self.model, untrained)
+        adapter = self._train(module, data, where, (centre, scale))
+        fitted = adapter.source_model
+        with torch.no_grad():
+            outputs = fitted(inputs[:_PROBE_ROWS].to(next(fitted.parameters())))
+        if (outputs == outputs[0]).all() and inputs[:_PROBE_ROWS].std(0).any():
             raise DivergedError("no hidden unit is left that responds to the inputs")
         return adapter
 
     def _train(
-        self, module: SourceModule, data: SourceData, where: dict[str, Any]
+        self,
+        module: SourceModule,
+        data: SourceData,
+        where: dict[str, Any],
+        units: tuple[Tensor, Tensor],
     ) -> SummaryAdapter:
         silence_lightning()
         saved = (
             self.folder / "adapter.pt" if self.folder and where["strategy"] == "ddp_spawn" else None
         )
-        refit = FreezeAndRefit(
+        refit = _RefitInUnits(
+            units,
             data.refit_batches,
             self.loss,
             model="network",
             variances=self.variances,
+            max_features=self.model.max_features,
             min_active=self.model.min_active,
             path=saved,
         )

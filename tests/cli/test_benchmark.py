@@ -52,3 +52,17 @@ def test_the_hybrid_helps_on_real_data(dataset, options, most, real_data, sagenn
         pd.read_csv("out/summary.csv").query("target == 'Average'").set_index("method")["percent"]
     )
     assert average["hybrid"] < min(most, average["sage"])
+
+
+def test_trials_of_format_1_are_kept_and_run_again(sagenn, monkeypatch):
+    monkeypatch.setattr(plots, "_save", lambda *_: None)
+    sagenn(*SMALL, "trials=1", "output_dir=out")
+    log, summary = Path("out/trials.jsonl"), Path("out/summary.csv").read_text()
+    old = (
+        log.read_text()
+        .replace('"format_version": 2', '"format_version": 1')
+        .replace('"trained"', '"x"')
+    )
+    log.write_text(old)
+    sagenn(*SMALL, "trials=1", "output_dir=out")
+    assert log.read_text().startswith(old) and Path("out/summary.csv").read_text() == summary

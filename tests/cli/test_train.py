@@ -30,7 +30,21 @@ def test_a_bare_run_is_complete_and_quiet():
     (folder,) = Path("outputs").iterdir()
     assert {path.name for path in Path().rglob("*") if path.is_file()} == set(FILES)
     found = results(folder)
-    assert set(found["test_loss"]) == {"source", "sage", "full_step", "iid", "offset", "hybrid"}
+    assert set(found["test_loss"]) == {
+        "trained",
+        "source",
+        "sage",
+        "full_step",
+        "iid",
+        "offset",
+        "hybrid",
+    }
+    losses = found["test_loss"]
+    assert losses["trained"] == pytest.approx(losses["source"], rel=0.3)  # In the outcome's units.
+    for baseline in ("source", "trained"):
+        expected = {key: 100 * loss / losses[baseline] for key, loss in losses.items()}
+        assert found[f"percent_of_{baseline}"] == pytest.approx(expected)
+    assert "Model as trained" in (folder / "report.html").read_text("utf-8")
     assert found["test_loss"]["hybrid"] < found["test_loss"]["source"] / 2
     assert f"{found['gamma']:.3f}" in done.stdout and "Shift-ignoring step" in done.stdout
     assert OmegaConf.load(folder / "config.yaml").trainer.max_epochs == 4

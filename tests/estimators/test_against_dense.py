@@ -214,13 +214,13 @@ def test_softmax_refit_agrees_with_statsmodels():
 @pytest.mark.parametrize("method", ["sage", "offset", "hybrid"])
 def test_two_class_softmax_is_logistic(method):
     source, target = draw(900, "logistic"), draw(300, "logistic", 0.3)
-    one = source.fit(loss="logistic").adapt(target.table(), method)
-    two = source.fit(linear(2), "softmax").adapt(target.table(), method)
-    tolerance = 0.05 if method == "hybrid" else 1e-6  # Its damping goes class by class.
-    np.testing.assert_allclose(
-        np.diff(head_of(two.model), axis=0), head_of(one.model), atol=tolerance
-    )
-    if method == "sage":
+    models = [linear(outputs).requires_grad_(False) for outputs in (1, 2)]
+    for parameter in (p for model in models for p in model.parameters()):
+        parameter.zero_()
+    one = source.fit(models[0], "logistic").adapt(target.table(), method)
+    two = source.fit(models[1], "softmax").adapt(target.table(), method)
+    np.testing.assert_allclose(np.diff(head_of(two.model), axis=0), head_of(one.model), atol=1e-6)
+    if method != "offset":
         second = two.predict_interval(source.x).xs(1, level="output")
         np.testing.assert_allclose(second, one.predict_interval(source.x), atol=1e-6)
 

@@ -6,7 +6,6 @@ from scipy.special import expit
 from torch import nn
 
 from sagenn import Summaries, SummaryAdapter
-from sagenn.estimators.moments import predictions
 from tests.samples import LABELS, draw, head_of, linear, mlp
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -90,8 +89,7 @@ class TestOnTheLinkScale:
         np.testing.assert_allclose([*offsets, *slopes], 0, atol=0.1)
 
 
-@pytest.mark.parametrize("sample_rows", [2**16, 8000])
-def test_the_hybrid_allows_for_a_model_that_bends(sample_rows, monkeypatch):
+def test_the_hybrid_allows_for_a_model_that_bends():
     class Square(nn.Module):
         def forward(self, x):
             return x**2
@@ -101,7 +99,6 @@ def test_the_hybrid_allows_for_a_model_that_bends(sample_rows, monkeypatch):
         x = random.normal(move, 1, (30_000, 1))
         return x, x[:, 0] ** 2 + random.normal(size=len(x)), ["all"] * len(x), {"x": x[:, 0]}
 
-    monkeypatch.setattr(predictions, "SAMPLE_ROWS", sample_rows)
     adapter = SummaryAdapter(nn.Sequential(Square(), nn.Linear(1, 1)).double()).fit(*rows(0, 0))
     table = Summaries.from_rows(*rows(1, 1)[1:])
     assert change(adapter, table, "offset")[0, 0] > 0.9  # It takes the bend for a change of level.
@@ -121,9 +118,106 @@ def test_what_they_cannot_do_is_refused():
     with pytest.raises(ValueError, match="needs the outcome's mean"):
         source.fit().adapt(no_outcome, "offset")
     assert np.isfinite(change(source.fit(), no_outcome, "hybrid")).all()
+    with pytest.raises(ValueError, match="no intervals.*method='sage'"):
+        source.fit().adapt(target.table(), "offset").confint()
     for method in ("offset", "hybrid"):
-        with pytest.raises(ValueError, match="no intervals.*method='sage'"):
-            source.fit().adapt(target.table(), method).confint()
         for adapter in (source.fit(linear(bias=False)), source.fit(loss=nn.MSELoss())):
             with pytest.raises(ValueError, match="a bias and a built-in loss"):
                 adapter.adapt(target.table(), method)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "softmax"])
+@pytest.mark.parametrize("kind", ["outcome only", "overall", "unknown cells", "overlapping"])
+def test_every_kind_of_table_gives_the_level(loss, kind):
+    source, target = world(10_000, loss, 0), world(10_000, loss, 1, offsets=[0.6] * 4)
+    if kind == "overlapping":
+        source, target = (
+            (x, y, pd.get_dummies(groups).assign(high=x[:, 0] > 0, low=x[:, 0] <= 0), covariates)
+            for x, y, groups, covariates in (source, target)
+        )
+    table = Summaries.from_rows(*target[1:3], None if kind == "outcome only" else target[3])
+    frame = table.to_frame()
+    if kind == "overall":
+        overall = Summaries.from_rows(target[1], ["all"] * 10_000, target[3]).to_frame()
+        table = Summaries.read(overall.assign(group="Total"))
+    elif kind == "unknown cells":
+        frame.iloc[0, 2:], frame.loc[1, "a_mean"] = np.nan, np.nan
+        table = Summaries.read(frame)
+    adapter = SummaryAdapter(nn.Linear(6, 3 if loss == "softmax" else 1).double(), loss).fit(
+        *source
+    )
+    step = change(adapter, table, "hybrid")
+    step = step[0] - step[1:].mean(0) if loss == "softmax" else step[0]
+    # Without the inputs' means, up to a quarter of the gap is put down to them.
+    least = 0.4 if kind == "outcome only" else 0.5
+    assert least < (step[0] + target[0] @ step[1:]).mean() < 0.7
+    np.testing.assert_allclose(step[1:3], 0, atol=0.05)
+
+
+def test_the_hybrid_recovers_offsets_in_overlapping_groups():
+    def rows(seed, effects):
+        random = np.random.default_rng(seed)
+        old = random.random(20_000) < 0.4
+        smokes = random.random(20_000) < np.where(old, 0.2, 0.5)
+        x = np.column_stack([old, smokes]).astype(float)
+        groups = pd.DataFrame({"old": old, "young": ~old, "smokes": smokes, "never": ~smokes})
+        return x, x @ np.add([1, 2], effects) + random.normal(size=len(x)), groups
+
+    adapter = SummaryAdapter(nn.Linear(2, 1).double()).fit(*rows(0, 0))
+    table = Summaries.from_rows(*rows(1, [0.5, 0])[1:])
+    np.testing.assert_allclose(change(adapter, table, "hybrid"), [[0, 0.5, 0]], atol=0.06)
+
+
+def test_groups_that_the_head_cannot_tell_apart_leave_its_slopes_alone():
+    x, *rest = world(30_000, "squared", 0)
+    adapter = SummaryAdapter(nn.Linear(2, 1).double()).fit(x[:, :2], *rest)
+    table = Summaries.from_rows(*world(30_000, "squared", 1, offsets=(0.5, -0.5, 0, 0.5))[1:])
+    np.testing.assert_allclose(change(adapter, table, "hybrid"), [[0.1, 0, 0]], atol=0.04)
+
+
+@pytest.mark.parametrize("growth", [0.3, 3])
+def test_a_count_that_grows_with_its_exposure_is_left_alone(growth):
+    class Log(nn.Module):
+        def forward(self, x):
+            return x.log()
+
+    def rows(scale, seed):
+        random = np.random.default_rng(seed)
+        x = random.gamma(2, scale, (5000, 1))
+        return x, 1.0 * random.poisson(x[:, 0]), ["all"] * len(x), {"exposure": x[:, 0]}
+
+    model = nn.Sequential(Log(), nn.Linear(1, 1)).double()
+    adapter = SummaryAdapter(model, "poisson").fit(*rows(1, 0))
+    assert np.abs(change(adapter, Summaries.from_rows(*rows(growth, 1)[1:]), "hybrid")).max() < 0.05
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_the_hybrids_intervals_cover_when_the_level_and_the_groups_move(loss):
+    covered = []
+    for seed in range(60):
+        offsets = 0.4 + 0.3 * np.random.default_rng(seed).normal(size=4)
+        x, *target = world(500, loss, 2 * seed + 1, offsets)
+        adapter = SummaryAdapter(nn.Linear(6, 1).double(), loss).fit(*world(2000, loss, 2 * seed))
+        found = adapter.adapt(Summaries.from_rows(*target), "hybrid").predict_interval(x[:40])
+        truth = x[:40] @ np.r_[0.5, -0.3, 0.2 * np.arange(4) + offsets] - 0.5
+        truth = expit(truth) if loss == "logistic" else truth
+        covered.append((found["lower"] <= truth) & (truth <= found["upper"]))
+    assert 0.90 <= np.mean(covered) <= 0.98
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_the_hybrid_recovers_offsets_in_groups_of_very_different_rates(loss):
+    before, wanted = np.array([-2.5, -1.5, 0, 0.7]), np.array([0.6, 0.3, 0.3, -0.2])
+    adapter = SummaryAdapter(nn.Linear(6, 1).double(), loss).fit(*world(60_000, loss, 0, before))
+    table = Summaries.from_rows(*world(60_000, loss, 1, before + wanted)[1:])
+    step = change(adapter, table, "hybrid")[0]
+    # All groups share one conversion to log odds, which overstates a rare group's by a sixth.
+    np.testing.assert_allclose(step[0] + step[3:], wanted, atol=0.06, rtol=0.17)
+
+
+def test_an_impossible_share_of_events_is_warned_of_and_moves_the_right_way():
+    adapter = draw(500, "logistic").fit(loss="logistic")
+    frame = draw(200, "logistic").table().to_frame().eval("y_mean = 100 * y_mean")
+    result = adapter.adapt(Summaries.read(frame), "hybrid")
+    assert "outside the source's range" in result.warnings[0]
+    assert 1 < head_of(result.model)[0, 0] < 20

@@ -52,6 +52,22 @@ def test_intervals_cover_and_the_shift_is_estimated():
     assert np.mean(variances) == pytest.approx(1 / 2000, rel=0.25)
 
 
+def test_the_hybrids_intervals_cover_under_random_shift():
+    new = random_shift(20, seed=10**6)[INPUTS].to_numpy()
+    covered = []
+    for seed in range(60):
+        arguments, table = problem(3000, 500, 2000, 500 + seed)
+        result = fit(arguments).adapt(table, "hybrid")
+        pairs = (
+            (result.confint(), TRUTH),
+            (result.predict_interval(new), TRUTH[0] + new @ TRUTH[1:]),
+        )
+        covered.append(
+            [((f["lower"] <= truth) & (truth <= f["upper"])).mean() for f, truth in pairs]
+        )
+    assert all(0.90 <= share <= 0.98 for share in np.mean(covered, axis=0))
+
+
 def test_entropy_balancing_approaches_the_full_step():
     def distances(rows, seed):
         arguments, table = problem(rows, rows, rows, seed)

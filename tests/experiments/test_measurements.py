@@ -2,8 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
 
-from sagenn.experiments import speed
+from sagenn.estimators.refit.losses import LOSSES
+from sagenn.experiments import anchor, speed
 from sagenn.experiments.dense import dense_sage, stack
 from sagenn.experiments.tables import summary_table
 from sagenn.experiments.trial import METHODS
@@ -40,3 +43,19 @@ def test_the_dense_baseline_computes_the_same_thing():
 def test_the_speed_script_runs(capsys):
     speed.main(["--only", "forward", "--scale", "0.02", "--repeats", "1"])
     assert "fastest forward pass" in capsys.readouterr().out
+
+
+def test_the_rows_anchor_is_ridge_regression_averaged_by_its_evidence():
+    source = draw(80)
+    x, y, new = source.x, source.y, draw(5).x
+    spread = np.sqrt(x.var(0).sum())
+    design, at = (np.column_stack([np.ones(len(v)), (v - x.mean(0)) / spread]) for v in (x, new))
+    kernels = [size * design @ design.T + np.eye(80) for size in anchor._SIZES]
+    evidence = [multivariate_normal.logpdf(y, cov=y.var(ddof=1) * kernel) for kernel in kernels]
+    fits = [
+        size * at @ design.T @ np.linalg.solve(k, y)
+        for size, k in zip(anchor._SIZES, kernels, strict=True)
+    ]
+    x, y, new = map(torch.tensor, (x, y[:, None], new))
+    found = anchor.ridge_on_rows(LOSSES["squared"], x, 0 * y, y, new)
+    np.testing.assert_allclose(found[:, 0], softmax(evidence) @ fits, atol=1e-8)

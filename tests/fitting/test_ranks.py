@@ -36,6 +36,17 @@ def network(loss):
     return mlp(3 if loss == "softmax" else 1)
 
 
+def narrowed(source):
+    """A trained classifier, refitted in two directions."""
+    model, other = mlp(3), draw(400, "softmax")
+    model = (
+        SummaryAdapter(model, "softmax", distributed=False).fit(other.x, *other.rows).source_model
+    )
+    return outcome(
+        SummaryAdapter(model, "softmax", max_features=2).fit(source.x, *source.rows), "softmax"
+    )
+
+
 def work(rank, folder):
     if sys.platform == "linux":
         os.environ["GLOO_SOCKET_IFNAME"] = "lo"
@@ -59,6 +70,7 @@ def work(rank, folder):
             adapter.fit_batches(shard.batches(64))
         found[split, loss, grouping] = outcome(adapter, loss, grouping)
 
+    found["narrowed"] = narrowed(draw(ROWS, "softmax").take(slice(rank, None, 2)))
     source = draw(ROWS)
     rows = [
         {"inputs": x, "y": y, "groups": group, "covariates": dict(zip("abc", x, strict=True))}
@@ -106,6 +118,13 @@ def test_any_split_gives_the_one_process_answer(ranks, split, loss, grouping):
 def test_a_samplers_padding_is_dropped_and_one_rank_may_fit_alone(ranks):
     for found in (ranks[0]["padded"], ranks[1]["padded"], ranks[0]["alone"]):
         torch.testing.assert_close(found, outcome(draw(ROWS).fit(mlp())), rtol=1e-8, atol=1e-8)
+
+
+def test_a_narrowed_head_is_the_same_on_two_ranks(ranks):
+    for found in ranks:
+        torch.testing.assert_close(
+            found["narrowed"], narrowed(draw(ROWS, "softmax")), rtol=1e-7, atol=1e-7
+        )
 
 
 def test_unsharded_rows_are_pointed_out(ranks):

@@ -1,4 +1,4 @@
-"""Per-row gradients of the head: d loss / d outputs, by autograd, times the features."""
+"""Per-row gradients of the head: d loss / d outputs, times the features."""
 
 import torch
 from torch import Tensor
@@ -27,11 +27,19 @@ class GradientSum:
         size = self.width if loss.coupled else len(self._head)
         self._products = theta.new_zeros(self.width // size, size, size)
 
-    def add(self, features: Tensor, outcomes: Tensor, root_weights: Tensor, out: Tensor) -> None:
+    def add(
+        self,
+        features: Tensor,
+        outcomes: Tensor,
+        offsets: Tensor | None,
+        root_weights: Tensor,
+        out: Tensor,
+    ) -> None:
         """Write the gradients times `root_weights` into `out`, whose padding must be zero."""
         by_output = out.unflatten(1, (-1, len(self._matrix)))
         centred = self._basis.centred(features, out=by_output[:, 0])
-        slopes = self._loss.slopes(times(centred, self._head), outcomes)
+        outputs = times(centred, self._head)
+        slopes = self._loss.slopes(outputs if offsets is None else outputs + offsets, outcomes)
         if by_output.shape[1] > 1:
             by_output[:, 1:] = centred[:, None]
         by_output *= (slopes * root_weights)[:, :, None]

@@ -8,19 +8,15 @@ residual e and the covariates t, centred in their group.
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from sagenn.estimators.block import Block
 from sagenn.estimators.linalg import whitening
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
-from sagenn.estimators.products import inner, rows_at_once
+from sagenn.estimators.products import inner, rows_at_once, times
 from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.refit.losses import Loss
-
-# These moments feed small corrections. From a larger source, a sample of this size is enough.
-SAMPLE_ROWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -29,8 +25,8 @@ class PredictionMoments:
 
     Attributes:
         group_coordinates: (K, q) each group's mean of the head's coordinates, less the overall.
-        with_variables: (V, q) the variables' covariance with the coordinates.
-        curvature: (outputs, V, V) Q. Zero if groups overlap or the loss is custom.
+        with_variables: (V, q) the coordinates' covariance with the variables that are covariates.
+        curvature: (outputs, covariates, covariates) Q. Zero if groups overlap.
     """
 
     group_coordinates: Tensor
@@ -40,66 +36,60 @@ class PredictionMoments:
 
 @dataclass(frozen=True)
 class PredictionPass:
-    """Computes `PredictionMoments`. `offsets` is (K, p), each group's features less their mean."""
+    """Computes `PredictionMoments`."""
 
     loss: Loss
     basis: Basis
     theta: Tensor
     groups: GroupMoments
     gradients: GradientMoments
-    offsets: Tensor
+    group_coordinates: Tensor
 
-    def run(self, blocks: Iterable[Block], all_rows: int, ranks: Ranks) -> PredictionMoments:
-        """Sum over this rank's blocks, or a seeded sample of their rows, and merge."""
-        groups, outputs, count = self.groups, len(self.theta), len(self.groups.mean)
-        cross = self.theta.new_zeros(count, len(self.basis.centre))
-        curvature = self.theta.new_zeros(outputs, count, count)
-        weight = self.theta.new_zeros(())
-        centres, head = groups.mean + groups.offsets, self.theta @ self.basis.matrix.T
-        trend = None if groups.overlapping or self.loss.link is None else self._trend()
-        generator = torch.Generator().manual_seed(ranks.rank)
+    def run(self, blocks: Iterable[Block], weight: float, ranks: Ranks) -> PredictionMoments:
+        """Sum over this rank's blocks, and merge. `weight` is that of all rows."""
+        groups, basis, outputs = self.groups, self.basis, len(self.theta)
+        covariates = len(groups.mean) - outputs if self.loss.link and basis.bias else 0
+        with_variables = self.theta.new_zeros(len(groups.mean), self.theta.shape[1])
+        cross = self.theta.new_zeros(covariates, len(basis.matrix))
+        curvature = self.theta.new_zeros(outputs, covariates, covariates)
+        if covariates == 0:
+            return PredictionMoments(self.group_coordinates, with_variables, curvature)
+
+        head, (means, slopes) = basis.matrix @ self.theta.T, self._trend()
+        centres = (groups.mean + groups.offsets)[:, outputs:]
         with ranks.together():
             for block in blocks:
-                if all_rows > SAMPLE_ROWS:
-                    chosen = torch.rand(len(block), generator=generator) < SAMPLE_ROWS / all_rows
-                    block = block[chosen.nonzero()[:, 0]]
-                for part in block.split(rows_at_once(head.shape[1] + outputs * count, head.device)):
+                for part in block.split(
+                    rows_at_once(len(head) + outputs * covariates, head.device)
+                ):
                     own = part.members.to(head.device, non_blocking=True)
-                    values = part.values() - (groups.mean if groups.overlapping else centres[own])
-                    features, weighted = self.basis.centred(part.features), part.weighted(values)
-                    cross += inner(weighted, features[:, -cross.shape[1] :])
-                    weight += part.weighted(values.new_ones(len(part))).sum()
-                    if trend:
-                        means, slopes = trend
-                        errors = self.loss.mean(features @ head.T) - means[own] - values @ slopes
+                    centre = groups.mean[outputs:] if groups.overlapping else centres[own]
+                    values, features = part.covariates - centre, basis.centred(part.features)
+                    weighted = part.weighted(values)
+                    cross += inner(weighted, features)
+                    if not groups.overlapping:
+                        predicted = self.loss.mean(part.with_offsets(times(features, head)))
+                        errors = predicted - means[own] - times(values, slopes)
                         curvature += inner(errors.T[:, :, None] * values, weighted[None])
-        weight = ranks.sum(weight)
-        cross, curvature = ranks.sum(cross) / weight, ranks.sum(curvature) / weight
+        with_variables[outputs:] = basis.of_differences(ranks.sum(cross[:, 1:]) / weight)
         if not groups.overlapping:
-            cross += (groups.shares * groups.offsets.T) @ self.offsets
-        whiten = self.basis.of_differences
-        return PredictionMoments(whiten(self.offsets), whiten(cross), curvature)
+            between = groups.shares * groups.offsets.T[outputs:]
+            with_variables[outputs:] += between @ self.group_coordinates
+        return PredictionMoments(
+            self.group_coordinates, with_variables, ranks.sum(curvature) / weight
+        )
 
-    def _trend(self) -> tuple[Tensor, Tensor] | None:
+    def _trend(self) -> tuple[Tensor, Tensor]:
         """The predicted mean's regression on groups and covariates: its means and its slopes."""
-        if not self.basis.bias:
-            return None
         groups, outputs, count = self.groups, len(self.theta), len(self.groups.mean)
         excess = of_bias(self.gradients.with_groups, self.theta)
-        within = groups.within[:, :count, :count].sum(0)
-        keep = groups.informative()[:, :count].any(0)
-        keep[:outputs] = False
-        root = whitening(within, keep=keep)
-        slopes = root @ root.T @ (within[:, :outputs] + excess[:, 1 : 1 + count].sum(0))
-        return group_predictions(groups, self.gradients, self.theta), slopes
+        within = groups.within[:, outputs:count, :count].sum(0)
+        root = whitening(within[:, outputs:], keep=groups.informative()[:, outputs:count].any(0))
+        cross = within[:, :outputs] + excess[:, 1 + outputs : 1 + count].sum(0)
+        means = (groups.mean + groups.offsets)[:, :outputs] + excess[:, 0] / groups.shares[:, None]
+        return means, root @ root.T @ cross
 
 
 def of_bias(gradients: Tensor, theta: Tensor) -> Tensor:
     """The bias entries of flattened gradients: for a built-in loss, prediction less outcome."""
     return gradients.unflatten(-1, theta.shape)[..., 0]
-
-
-def group_predictions(groups: GroupMoments, gradients: GradientMoments, theta: Tensor) -> Tensor:
-    """(K, outputs) each group's mean prediction."""
-    excess = of_bias(gradients.with_groups[:, 0], theta) / groups.shares[:, None]
-    return (groups.mean + groups.offsets)[:, : len(theta)] + excess

@@ -97,7 +97,10 @@ class DisjointSum(MomentsSum):
             flat[:, : self._split].mul_(roots)
             if self._gradients:
                 features = tiles.take(block.features).flatten(0, 1)
-                self._gradients.add(features, outcomes.flatten(0, 1), roots, flat[:, self._split :])
+                offsets = None if block.offsets is None else tiles.take(block.offsets).flatten(0, 1)
+                self._gradients.add(
+                    features, outcomes.flatten(0, 1), offsets, roots, flat[:, self._split :]
+                )
             tiles.add_products(self._sums, work[..., : self._split], work)
 
     def _by_rows(self, covariates: Tensor) -> Tensor:
@@ -175,7 +178,7 @@ class OverlappingSum(MomentsSum):
         self._overall += overall.T @ overall
         if self._gradients:
             gradients = values.new_zeros(len(block), self._gradient_width)
-            self._gradients.add(block.features, block.outcomes, roots, out=gradients)
+            self._gradients.add(block.features, block.outcomes, block.offsets, roots, gradients)
             self._with_all += overall.T @ gradients
             for tiles in tile(groups, self._size + self._gradient_width, device):
                 left = tiles.take(entries) * tiles.real[:, :, None]

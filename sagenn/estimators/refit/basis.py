@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sagenn.estimators.linalg import whitening
-
 
 @dataclass(frozen=True)
 class Basis:
@@ -41,29 +39,14 @@ class Basis:
         """Differences of features, or covariances with them, in the whitened coordinates."""
         return differences @ self.matrix[int(self.bias) :]
 
+    def of_coordinates(self) -> "Basis":
+        """The basis for features that are already these coordinates, less the constant."""
+        identity = torch.eye(self.matrix.shape[1]).to(self.matrix)
+        return Basis(identity.new_zeros(len(identity) - self.bias), identity, self.bias)
+
     def to_head(self) -> Tensor:
         """The matrix A for which theta A' is the head's (bias, weight)."""
         matrix = self.matrix.clone()
         if self.bias:
             matrix[0] -= self.centre @ matrix[1:]
         return matrix
-
-
-def whitened_basis(
-    mean: Tensor, covariance: Tensor, keep: Tensor, bias: bool, precision: float
-) -> Basis:
-    """Whiten the features marked in `keep`. The matrix is square, with zero columns to spare.
-
-    Directions no larger than the rounding error of the model's dtype (`precision`, its
-    epsilon) are dropped: fitting them would give huge weights that the dtype cannot hold.
-    """
-    second_moment = covariance + torch.outer(mean, mean)
-    matrix = whitening(
-        covariance if bias else second_moment,
-        keep=keep,
-        noise=(precision / 2) ** 2 * second_moment.diagonal(),
-        floor=1e-12,
-    )
-    if not bias:
-        return Basis(torch.zeros_like(mean), matrix, bias)
-    return Basis(mean, torch.block_diag(matrix.new_ones(1, 1), matrix), bias)

@@ -1,4 +1,4 @@
-"""Losses on the head's outputs, and the one autograd path that differentiates them all."""
+"""Losses on the head's outputs, with their derivatives: by autograd for a user's function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,16 +53,25 @@ class Loss:
     coupled: bool = False
     link: Link | None = None
 
+    @property
+    def classifies(self) -> bool:
+        """Whether the outputs are the log odds of classes."""
+        return self.link is LOGIT
+
     def slopes(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
         """Each row's d loss / d outputs. Times the features, it is the row's gradient.
 
         Rows do not interact, so these are the gradient of their sum.
         """
+        if self.link is not None:
+            return self.mean(outputs) - outcomes
         slopes: Tensor = grad(self._total)(outputs, outcomes)
         return slopes
 
     def curvatures(self, outputs: Tensor, outcomes: Tensor) -> Tensor:
         """Each row's second derivatives: a matrix if coupled, otherwise its diagonal."""
+        if self.link is not None and not self.coupled:
+            return self.link.variance(self.mean(outputs))
         if self.coupled:
             return vmap(jacrev(self.slopes))(outputs[:, None], outcomes[:, None])[:, 0, :, 0]
         curvatures: Tensor = grad(lambda at: self.slopes(at, outcomes).sum())(outputs)

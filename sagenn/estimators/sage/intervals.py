@@ -7,6 +7,8 @@ from torch import Tensor
 
 from sagenn.estimators.refit.losses import LOGIT, Loss
 
+_WORKING_ELEMENTS = 2**22
+
 
 def critical_value(alpha: float) -> float:
     """The normal quantile for a two-sided interval at level 1 - alpha.
@@ -30,17 +32,21 @@ def standard_errors(covariance: Tensor, rows: Tensor) -> Tensor:
 
 
 def mean_intervals(
-    loss: Loss, theta: Tensor, covariance: Tensor, rows: Tensor, alpha: float
+    loss: Loss, outputs: Tensor, covariance: Tensor, rows: Tensor, alpha: float
 ) -> Tensor:
     """(rows, outputs, 4) the predicted mean, its standard error and the interval's ends.
 
     The interval is formed on the link scale and mapped back, so it stays within the outcome's
     range. For softmax, the link is each class's log odds against the rest.
     """
-    outputs = rows @ theta.T
     mean = loss.mean(outputs)
     if loss.name == "softmax":
-        centre, error = _log_odds(outputs, covariance, rows)
+        size = max(1, _WORKING_ELEMENTS // (outputs.shape[1] ** 2 * rows.shape[1]))
+        parts = [
+            _log_odds(a, covariance, b)
+            for a, b in zip(outputs.split(size), rows.split(size), strict=True)
+        ]
+        centre, error = (torch.cat(part) for part in zip(*parts, strict=True))
     else:
         centre, error = outputs, standard_errors(covariance, rows)
     margin = critical_value(alpha) * error

@@ -1,0 +1,4 @@
+defaults:
+  - mlp
+
+hidden: [256, 256]

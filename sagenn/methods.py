@@ -1,0 +1,138 @@
+"""The methods. Each is a function from a table, set against the source, to an `Answer`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
+
+from torch import Tensor
+
+from sagenn.diagnostics.changes import assumptions, describe_changes
+from sagenn.diagnostics.checks import check_step, rests_on_rounding, suspect_means
+from sagenn.diagnostics.harm import likely_harm
+from sagenn.estimators.hybrid.moves import Moves
+from sagenn.estimators.hybrid.offset import offset_step
+from sagenn.estimators.hybrid.spread import hybrid_covariance
+from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.refit.losses import LOSSES
+from sagenn.estimators.sage import step as sage
+from sagenn.estimators.sage.projection import project
+from sagenn.fitting.passes import Fitted
+from sagenn.remarks import Remarks
+from sagenn.summaries.match import match
+from sagenn.summaries.table import Summaries
+from sagenn.text import choose
+
+
+class Problem:
+    """A table in a fitted source's coordinates. `remarks` hold for every method."""
+
+    def __init__(self, fitted: Fitted, table: Summaries) -> None:
+        self.fitted, self.source, self.schema = fitted, fitted.source, fitted.schema
+        groups = self.source.groups
+        self.target, self.remarks = match(table, self.schema, groups)
+        self.projection, self.cross = project(self.source, self.target.known)
+        differences = self.projection.differences(self.target)
+        self.shift = sage.Shift(differences, groups.rows, self.target.rows)
+        if len(differences) == 0:
+            raise ValueError(
+                "The table says nothing that varies in the source: it needs the counts of two "
+                "groups or more, or a mean. " + " ".join(self.remarks.doubts)
+            )
+        self.remarks.doubts += suspect_means(self.schema, groups, self.target)
+
+    @property
+    def reports_outcome(self) -> bool:
+        """Whether the table has any mean of the outcome."""
+        known, outcomes = self.target.known, len(self.schema.outcomes)
+        return bool(known.terms[:, :outcomes].any() or known.overall[:outcomes].any())
+
+    @property
+    def has_link(self) -> bool:
+        """Whether the head has a bias and a built-in loss, as sagenn's own methods need."""
+        return self.fitted.loss in LOSSES and self.source.basis.bias
+
+    def moves(self, method: str) -> Moves:
+        """What sagenn's own methods start from."""
+        if not self.has_link:
+            raise ValueError(
+                f"method={method!r} moves the bias on the link scale, so it needs a head with a "
+                "bias and a built-in loss: 'squared', 'logistic', 'poisson' or 'softmax'. Pass "
+                "one of those as loss=, or use method='sage'."
+            )
+        return Moves(self.source, self.target, LOSSES[self.fitted.loss])
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A method's head.
+
+    Attributes:
+        theta, values: The head in the source's coordinates, and as a bias and weights.
+        covariance: Computes that of `theta`. None if the method has no intervals.
+        changes: What moved, in words, where the method can tell.
+    """
+
+    theta: Tensor
+    values: Tensor
+    gamma: float
+    covariance: Callable[[], Tensor] | None
+    remarks: Remarks
+    changes: list[str] = field(default_factory=list)
+
+
+def papers_step(problem: Problem, gamma: float | None = None) -> Answer:
+    """SAGE, with its estimated step size unless one is given."""
+    source, shift, schema = problem.source, problem.shift, problem.schema
+    if gamma is None:
+        gamma = sage.step_size(shift.source_rows, shift.target_rows, shift.variance)
+    theta = source.theta + float(gamma) * sage.full_step(source, problem.cross, shift)
+    harm = likely_harm(schema, Hybrid(problem.moves("sage")), theta) if problem.has_link else []
+    remarks = Remarks(doubts=rests_on_rounding(problem.projection, shift))
+    remarks += check_step(schema, source.groups, problem.target, len(shift.differences), harm)
+    covariance = partial(sage.covariance, source, problem.cross, shift, float(gamma))
+    return Answer(theta, source.head_values(theta), float(gamma), covariance, remarks)
+
+
+def _iid(problem: Problem) -> Answer:
+    shift = problem.shift
+    return papers_step(problem, sage.step_size(shift.source_rows, shift.target_rows, 0.0))
+
+
+def _offset(problem: Problem) -> Answer:
+    moves = problem.moves("offset")
+    step, gamma = offset_step(moves)
+    theta = problem.source.theta + step
+    remarks = Remarks(doubts=likely_harm(problem.schema, Hybrid(moves), theta))
+    return Answer(theta, problem.source.head_values(theta), gamma, None, remarks)
+
+
+def _hybrid(problem: Problem) -> Answer:
+    hybrid, schema = Hybrid(problem.moves("hybrid")), problem.schema
+    return Answer(
+        hybrid.theta,
+        problem.source.head_values(hybrid.theta, from_trained=hybrid.moves.start.trusted),
+        float(hybrid.cells.posterior.closed.mean()) if hybrid.cells else 0.0,
+        partial(hybrid_covariance, hybrid),
+        Remarks(notes=assumptions(schema, hybrid)),
+        describe_changes(schema, hybrid),
+    )
+
+
+METHODS: dict[str, Callable[[Problem], Answer]] = {
+    "sage": papers_step,
+    "iid": _iid,
+    "offset": _offset,
+    "hybrid": _hybrid,
+}
+
+
+def check_method(method: str, gamma: float | None) -> str:
+    """Return the method's name, or refuse it or its step size."""
+    method = choose(method, list(METHODS), "method")
+    if gamma is not None and method != "sage":
+        raise ValueError(f"method={method!r} sets its own step. Leave gamma out.")
+    if gamma is not None and not (isinstance(gamma, Real) and 0 <= gamma < math.inf):
+        raise ValueError(f"gamma is {gamma!r}; it must be zero or more (1 is a full step).")
+    return method

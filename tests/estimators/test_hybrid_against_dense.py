@@ -1,0 +1,87 @@
+"""The hybrid's fast algebra against plain versions that use every hypothesis and every row."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
+
+from sagenn.estimators.hybrid.evidence import GROUPS, LEVEL, SLOPES
+from sagenn.estimators.hybrid.posterior import Posterior
+from sagenn.methods import Problem
+from tests.samples import LABELS, draw, features_of, mlp
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def dense_posterior(gaps, design, members, noise, shared):
+    """The mean of (level, slopes, effects), from a normal density for each hypothesis."""
+    whole = np.column_stack([np.ones(len(gaps)), design, members])
+    evidence, means = [], []
+    for slopes in SLOPES:
+        allowed = [
+            (g, v) for g, v in itertools.product(GROUPS, LEVEL) if slopes <= min(3.1 * v, 10.1 * g)
+        ]
+        total = sum(GROUPS[g] * LEVEL[v] for g, v in allowed)
+        for groups, level in allowed:
+            prior = np.r_[level, [slopes] * design.shape[1], [groups] * members.shape[1]]
+            covariance = whole * prior @ whole.T + noise + shared
+            chance = SLOPES[slopes] * GROUPS[groups] * LEVEL[level] / total
+            evidence.append(np.log(chance) + multivariate_normal.logpdf(gaps, cov=covariance))
+            means.append(prior * (whole.T @ np.linalg.solve(covariance, gaps)))
+    return softmax(evidence) @ means
+
+
+@pytest.mark.parametrize("overlapping", [False, True])
+@pytest.mark.parametrize(("cells", "slopes"), [(3, 6), (12, 4)])
+def test_the_posterior(overlapping, cells, slopes):
+    random = np.random.default_rng(cells)
+    design, variances = random.normal(size=(cells, slopes)), random.uniform(0.01, 0.1, cells)
+    gaps = 0.4 + design @ random.normal(0, 0.2, slopes) + random.normal(0, 0.2, cells)
+    members, noise, known = np.eye(cells), np.diag(variances), np.arange(cells) != 1
+    if overlapping:
+        members, noise = (
+            members + 0.3 * random.random((cells, cells)),
+            noise + 0.005 * np.outer(known, known),
+        )
+    found = Posterior(
+        torch.tensor(known[:, None] * np.column_stack([gaps, np.ones(cells), design]))[None],
+        torch.tensor(noise if overlapping else variances)[None],
+        torch.tensor(members) if overlapping else None,
+        torch.tensor([0.02], dtype=torch.float64),
+        coupling=None,
+    )
+    expected = dense_posterior(
+        gaps[known], design[known], members[known], noise[known][:, known], 0.02
+    )
+    np.testing.assert_allclose(np.r_[found.mean[0], found.effects[0]], expected, atol=1e-8)
+
+
+def test_the_heads_inputs_are_carried_to_the_target_by_a_regression_on_the_rows():
+    source, target, model = draw(900), draw(300, shift=0.4), mlp()
+    fitted = source.fit(model)._fitted()[1]
+    moves = Problem(fitted, target.table()).moves("hybrid")
+    coordinates = fitted.source.basis.coordinates(
+        torch.tensor(features_of(model, source.x))
+    ).numpy()
+
+    def design(sample):
+        return np.column_stack([sample.groups[:, None] == LABELS, sample.x])
+
+    predicted = design(target) @ np.linalg.lstsq(design(source), coordinates[:, 1:])[0]
+    expected = [predicted[target.groups == label].mean(0) for label in LABELS] + [predicted.mean(0)]
+    np.testing.assert_allclose(moves.coordinates[:, 0, 1:], expected, atol=1e-8)
+
+
+def test_the_models_bend_is_a_third_moment_of_the_rows():
+    source = draw(900, "logistic")
+    adapter = source.fit(mlp(), "logistic")
+    predicted = adapter.source_model(torch.tensor(source.x)).sigmoid().detach().numpy()[:, 0]
+    members = 1.0 * (source.groups[:, None] == LABELS)
+    centred = source.x - members @ np.linalg.lstsq(members, source.x)[0]
+    design = np.column_stack([members, source.x])
+    errors = predicted - design @ np.linalg.lstsq(design, predicted)[0]
+    found = adapter._fitted()[1].source.predictions.curvature[0]
+    np.testing.assert_allclose(found, centred.T * errors @ centred / 900, atol=1e-10)

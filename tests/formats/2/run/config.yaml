@@ -1,0 +1,42 @@
+target: examples/their-table.csv
+method: sage
+gamma: null
+variances: false
+seed: 0
+output_dir: tests/formats/2/run
+overwrite: false
+model:
+  hidden:
+  - 6
+  learning_rate: 0.003
+  weight_decay: 0.01
+  min_active: 0.01
+  max_features: auto
+trainer:
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  precision: 32-true
+  max_epochs: 100
+  patience: 8
+  batch_size: 128
+  validation_share: 0.1
+dataset:
+  name: csv
+  rows: examples/our-patients.csv
+  outcome: cost
+  group: ward
+  inputs: null
+  categorical: []
+  covariates: null
+  loss: squared
+  positive: null
+  weight: null
+  test: null
+  'n': null
+  encoding: null
+  decimal: null
+  sheet: null
+  table_encoding: null
+  table_decimal: null
+  table_sheet: null
