@@ -34,8 +34,8 @@ def entropy_weights(
 ) -> Array:
     """Weights for the source rows that reproduce the table, as near to equal as they can be.
 
-    They sum to one. Passed to `SummaryAdapter.fit` as `sample_weight`, they make
-    `source_model` the paper's EB predictor.
+    They sum to one. Passed as `sample_weight` to an adapter with `max_features=None`, they make
+    its `source_model` the paper's EB predictor.
 
     Args:
         y: The source's outcomes. Give class labels as a `pd.Categorical` or as indicators.

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from sagenn.diagnostics.shift import ShiftDiagnostics
+from sagenn.estimators.moments.predictions import group_predictions
 from sagenn.estimators.refit.losses import LOSSES, Loss
 from sagenn.estimators.sage import intervals
 from sagenn.head.copies import with_head
@@ -117,14 +118,22 @@ class Adaptation:
         return self._answer.covariance()
 
     def _output_changes(self) -> tuple[pd.DataFrame, float]:
-        """Each source group's mean output before and after, and the RMS change over its rows."""
-        source, groups = self._fitted.source, self._fitted.schema.groups
-        means = source.predictions.group_coordinates[: len(groups)].clone()
-        means[:, 0] += source.basis.bias
+        """Each source group's mean prediction before and after, and the RMS change in the outputs.
+
+        All are on the link scale. It needs a built-in loss and a bias, as every run has.
+        """
+        source, groups, loss = self._fitted.source, self._fitted.schema.groups, self._loss
+        assert loss.link is not None
+        predicted = group_predictions(source.groups, source.gradients, source.theta)[: len(groups)]
+        before = loss.outputs_for(loss.link.clamp(predicted, 1e-12))
+        step = self._answer.theta - source.theta
+        after = before + step[:, 0] + source.predictions.group_coordinates[: len(groups)] @ step.T
         index = pd.MultiIndex.from_product([groups, self._outputs()], names=["group", "output"])
-        heads = {"source": source.theta, "adapted": self._answer.theta}
-        columns = {name: (means @ theta.T).flatten().cpu().numpy() for name, theta in heads.items()}
-        typical = (self._answer.theta - source.theta).square().sum(1).mean().sqrt()
+        columns = {
+            "source": before.flatten().cpu().numpy(),
+            "adapted": after.flatten().cpu().numpy(),
+        }
+        typical = step.square().sum(1).mean().sqrt()
         return pd.DataFrame(columns, index).reset_index(), float(typical)
 
     def _outputs(self) -> pd.Index:

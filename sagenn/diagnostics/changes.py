@@ -77,9 +77,11 @@ def assumptions(schema: Schema, hybrid: Hybrid) -> list[str]:
         )
     elif not moves.start.trusted and moves.source.trained.values.any():
         notes.append(
-            "The model's own head fits the source far worse than the refit does, so the hybrid "
-            "starts from the refit."
+            "The source's rows do not bear out the model's own head, so the hybrid starts from "
+            "the refit."
         )
+    elif ((moves.start.theta - moves.start.own).norm(dim=1) > material(hybrid)).any():
+        notes.append("Before the table was used, the head was corrected to fit the source better.")
     kept = level_of(hybrid, hybrid.theta - hybrid.prior)
     least = torch.maximum(material(hybrid), kept.abs() / 10)
     if found := _largest(hybrid.followed, least, [repr(name) for name in schema.outcomes], "+.3g"):
@@ -94,8 +96,7 @@ def assumptions(schema: Schema, hybrid: Hybrid) -> list[str]:
 def _largest(values: Tensor, least: Tensor, names: list[str], form: str) -> str:
     """The values that matter, with their names, largest first."""
     sizes = values.abs() / least
-    order = (
-        sizes.nan_to_num(0).argsort(descending=True, stable=True)[: int((sizes > 1).sum())].tolist()
-    )
-    shown = ", ".join(f"{names[i]} by {values[i]:{form}}" for i in order[:_MOST_NAMED])
+    order = sizes.nan_to_num(0).argsort(descending=True, stable=True).tolist()
+    order = order[: int((sizes > 1).sum())]
+    shown = ", ".join(f"{names[i]} by {float(values[i]):{form}}" for i in order[:_MOST_NAMED])
     return shown + (f" and {len(order) - _MOST_NAMED} more" if len(order) > _MOST_NAMED else "")

@@ -32,7 +32,7 @@ def likely_harm(schema: Schema, hybrid: Hybrid, theta: Tensor) -> list[str]:
         i = int((past * taken.abs()).argmax())
         doubt += (
             f" The step overshoots: it moves the output for {schema.outcomes[i]!r} by "
-            f"{taken[i]:+.3g}, where the table calls for about {needed[i]:+.3g}."
+            f"{float(taken[i]):+.3g}, where the table calls for about {float(needed[i]):+.3g}."
         )
     return [f"{doubt} Use method='hybrid'."]
 

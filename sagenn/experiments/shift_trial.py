@@ -19,6 +19,8 @@ from sagenn.runs.encoding import Encoding, outcome_tensor
 from sagenn.training.scores import score
 from sagenn.training.source import SourceTraining
 
+Rows = tuple[Tensor, Tensor]  # Inputs and outcomes.
+
 _INTERVAL_ROWS = 500
 
 
@@ -71,44 +73,42 @@ class ShiftTrial:
             adapter = fit(study, rows)
             for target in study.targets():
                 table = study.draw_target(source, target, seed, self._variances).table
-                methods = (
-                    ["sage", "hybrid"]
-                    if study.table == "no_outcome"
-                    else ["sage", "offset", "hybrid"]
-                )
+                methods = ["sage", "hybrid"] + ["offset"] * (study.table != "no_outcome")
                 results = {method: adapter.adapt(table, method) for method in methods}
-                behind, test = study.split_target(target, seed)
-                x, y = encoding.transform(test), outcome_tensor(test, roles)
-                models = {"trained": model, "source": adapter.source_model} | {
-                    k: r.model for k, r in results.items()
-                }
-                outputs = {key: outputs_of(other, x) for key, other in models.items()}
-                outputs["rows"] = outputs["trained"] + _anchor(
-                    model, roles.loss, encoding.transform(behind), outcome_tensor(behind, roles), x
+                behind, test = (
+                    (encoding.transform(part), outcome_tensor(part, roles))
+                    for part in study.split_target(target, seed)
                 )
-                truth = LOSSES[roles.loss].mean(outputs_of(best[target], x[:_INTERVAL_ROWS]))
+                models = {"trained": model, "source": adapter.source_model}
+                models |= {method: result.model for method, result in results.items()}
+                inputs = test[0][:_INTERVAL_ROWS]
+                truth = LOSSES[roles.loss].mean(outputs_of(best[target], inputs))
                 yield {
                     "seed": seed,
                     "task": study.task,
                     "target": target,
                     "table": study.table,
                     "target_rows": study.target_rows,
-                    **{key: float(score(roles.loss, value, y)) for key, value in outputs.items()},
+                    **_losses(models, roles.loss, behind, test),
                     "sage_warned": bool(results["sage"].warnings),
-                    "sage_covers": _coverage(results["sage"], x, truth),
-                    "hybrid_covers": _coverage(results["hybrid"], x, truth),
+                    "sage_covers": _coverage(results["sage"], inputs, truth),
+                    "hybrid_covers": _coverage(results["hybrid"], inputs, truth),
                 }
 
 
-def _anchor(model: nn.Module, loss: str, inputs: Tensor, y: Tensor, new: Tensor) -> Tensor:
-    def features(rows: Tensor) -> Tensor:
-        return outputs_of(model[:-1], rows) if isinstance(model, nn.Sequential) else rows.double()
-
-    return ridge_on_rows(
-        LOSSES[loss], features(inputs), outputs_of(model, inputs), y, features(new)
+def _losses(models: dict[str, nn.Module], loss: str, behind: Rows, test: Rows) -> dict[str, float]:
+    """Each model's test loss, and that of the trained one after a ridge on the table's rows."""
+    model, (inputs, y) = models["trained"], behind
+    features, new = (
+        outputs_of(model[:-1], x) if isinstance(model, nn.Sequential) else x.double()
+        for x in (inputs, test[0])
     )
+    outputs = {key: outputs_of(other, test[0]) for key, other in models.items()}
+    change = ridge_on_rows(LOSSES[loss], features, outputs_of(model, inputs), y, new)
+    outputs["rows"] = outputs["trained"] + change
+    return {key: float(score(loss, value, test[1])) for key, value in outputs.items()}
 
 
 def _coverage(result: Adaptation, inputs: Tensor, truth: Tensor) -> float:
-    intervals, values = result.predict_interval(inputs[: len(truth)]), truth.flatten().numpy()
+    intervals, values = result.predict_interval(inputs), truth.flatten().numpy()
     return float(((intervals["lower"] <= values) & (values <= intervals["upper"])).mean())

@@ -52,7 +52,9 @@ def _checksum(value: Any) -> str:
     digest = hashlib.sha256()
     if isinstance(value, torch.Tensor):
         digest.update(f"{value.dtype}{list(value.shape)}".encode())
-        digest.update(value.detach().cpu().contiguous().reshape(-1).view(torch.uint8).numpy().data)
+        # A fresh tensor, since an empty one may have a stride that cannot be viewed as bytes.
+        flat = torch.empty(value.numel(), dtype=value.dtype).copy_(value.detach().flatten())
+        digest.update(flat.view(torch.uint8).numpy().data)
     elif isinstance(value, dict | list | tuple):
         for part in value.items() if isinstance(value, dict) else value:
             digest.update(_checksum(part).encode())

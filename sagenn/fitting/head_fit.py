@@ -119,9 +119,8 @@ class HeadFit:
             constant, trained = (float((refit.theta - at).square().sum()) / 2 for at in starts)
             return refit, TrainedHead(self._trained, own, trained, constant)
         # A classifier that is sure of its rows learns little from them, and should stay as it is.
-        ridge = (
-            _PRIOR_PRECISION / self.totals.effective_rows if keep_rest and loss.classifies else 0.0
-        )
+        held = keep_rest and loss.classifies
+        ridge = _PRIOR_PRECISION / self.totals.effective_rows if held else 0.0
         centre = own if keep_rest or trained_loss < constant_loss else torch.zeros_like(own)
         risk = SourceRisk(loss, working, blocks, self.totals.weight, self.ranks, centre)
         refit = newton(risk, starts, ridge)
@@ -192,6 +191,5 @@ class HeadFit:
         return theta - theta.mean(0) if self.loss.name == "softmax" else theta
 
     def _regressed(self, basis: Basis, mean: Tensor, with_features: Tensor) -> Tensor:
-        return basis.of_differences(with_features) + torch.outer(
-            mean, basis.coordinates(self._mean)
-        )
+        at_mean = torch.outer(mean, basis.coordinates(self._mean))
+        return basis.of_differences(with_features) + at_mean

@@ -23,6 +23,8 @@ MaxFeatures = int | Literal["auto"] | None
 _ROWS_FOR_WHOLE, _ROWS_FOR_SMALL, _SMALL_HEAD = 40, 10, 64
 # An untrained head is no alternative to the refit, so any refit will do.
 _ROWS_FOR_UNTRAINED = 2
+# A classifier with under this share of a constant's loss has been trained, beyond doubt.
+_ACCURATE = 0.7
 # A narrowed refit should cost about 1% of the loss, and less time than training a head does.
 _ROWS_FOR_NARROWED, _MOST_PARAMETERS = 100, 200
 _ROWS_FOR_REGRESSION = 5
@@ -104,7 +106,9 @@ class Width:
         if fits and needed * parameters <= evidence:
             return None
         learned = self._if_untrained(free)
-        if fits and learned is not None and _ROWS_FOR_UNTRAINED * parameters <= self.rows:
+        # With some loss functions the outputs cannot be set against the outcomes at all.
+        doubtful = learned is not None or self.with_outcomes.shape != self.weights.shape
+        if fits and doubtful and _ROWS_FOR_UNTRAINED * parameters <= self.rows:
             return None
 
         count = int(min(evidence / _ROWS_FOR_NARROWED, _MOST_PARAMETERS) / each) - 1
@@ -121,7 +125,8 @@ class Width:
 
     def _if_untrained(self, free: int) -> Tensor | None:
         """A regression's weights, if the head's outputs say little of what the features do."""
-        if self.trained_loss < self.constant_loss or self.with_outcomes.shape != self.weights.shape:
+        accurate = self.loss.classifies and self.trained_loss < _ACCURATE * self.constant_loss
+        if accurate or self.with_outcomes.shape != self.weights.shape:
             return None
         variances = ((self.weights @ self.features.spread) * self.weights).sum(1)
         covariances = (self.weights * self.with_outcomes).sum(1).clamp(min=0)
@@ -130,4 +135,5 @@ class Width:
         by_features = float((learned * self.with_outcomes).sum())
         if free > _SMALL_HEAD and by_head > 0:
             by_features -= free / self.rows * (self.outcome_variance - by_features)  # By chance.
-        return learned if by_head <= by_features / 4 else None
+        # Among few inputs, a random head can explain a good part by luck.
+        return learned if by_head <= max(1 / 4, 1 - free / 32) * by_features else None

@@ -160,3 +160,25 @@ def test_a_killed_run_resumes_to_the_same_result(sagenn, refused, monkeypatch):
 def test_two_runs_cannot_share_a_folder():
     with claim(Path("run"), "same", False, ""), pytest.raises(ValueError, match="Another run"):
         claim(Path("run"), "same", False, "").__enter__()
+
+
+def test_a_table_with_one_overall_row(sagenn):
+    Path("overall.csv").write_text("group,n,cost_mean,age_mean\nTotal,380,2749,64.9\n")
+    rows, test = (ROOT / "examples" / f"{whose}-patients.csv" for whose in ("our", "their"))
+    options = (
+        f"dataset.rows={rows}",
+        f"dataset.test={test}",
+        "dataset.outcome=cost",
+        "dataset.group=ward",
+    )
+    sagenn(
+        "train",
+        "dataset=csv",
+        *options,
+        "model=linear",
+        "target=overall.csv",
+        "method=hybrid",
+        "output_dir=run",
+    )
+    assert results("run")["percent_of_trained"]["hybrid"] < 90
+    sagenn("predict", "run", test, "--intervals")

@@ -136,3 +136,21 @@ def test_narrowing_survives_streaming_to_disk(loss):
 def test_bad_values(value):
     with pytest.raises(ValueError, match="max_features is .* 'auto', None"):
         SummaryAdapter(mlp(), max_features=value)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_a_small_untrained_head_is_not_narrowed_by_luck(loss):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(50, 8))
+    y = x[:, :3].sum(1) + random.normal(size=50)
+    y = y if loss == "squared" else 1.0 * (y > 0)
+    adapters = (SummaryAdapter(nn.Linear(8, 1), loss).fit(x, y, ["all"] * 50) for _ in range(40))
+    assert {directions(adapter) for adapter in adapters} == {8}
+
+
+def test_a_head_that_cannot_be_judged_is_refitted_whole():
+    def normal(out, y):
+        return out[:, 1] + (out[:, 0] - y[:, 0]) ** 2 / 2 * torch.exp(-2 * out[:, 1])
+
+    source = draw(70)
+    assert directions(source.fit(nn.Linear(3, 2).double(), normal)) == 3

@@ -86,10 +86,15 @@ class PredictionPass:
         within = groups.within[:, outputs:count, :count].sum(0)
         root = whitening(within[:, outputs:], keep=groups.informative()[:, outputs:count].any(0))
         cross = within[:, :outputs] + excess[:, 1 + outputs : 1 + count].sum(0)
-        means = (groups.mean + groups.offsets)[:, :outputs] + excess[:, 0] / groups.shares[:, None]
-        return means, root @ root.T @ cross
+        return group_predictions(groups, self.gradients, self.theta), root @ root.T @ cross
 
 
 def of_bias(gradients: Tensor, theta: Tensor) -> Tensor:
     """The bias entries of flattened gradients: for a built-in loss, prediction less outcome."""
     return gradients.unflatten(-1, theta.shape)[..., 0]
+
+
+def group_predictions(groups: GroupMoments, gradients: GradientMoments, theta: Tensor) -> Tensor:
+    """(K, outputs) each group's mean prediction."""
+    excess = of_bias(gradients.with_groups[:, 0], theta) / groups.shares[:, None]
+    return (groups.mean + groups.offsets)[:, : len(theta)] + excess
