@@ -56,21 +56,25 @@ class PredictionPass:
             return PredictionMoments(self.group_coordinates, with_variables, curvature)
 
         head, (means, slopes) = basis.matrix @ self.theta.T, self._trend()
-        centres = (groups.mean + groups.offsets)[:, outputs:]
+        centres = (groups.mean + groups.offsets)[:, outputs:].T.contiguous()
+        size = rows_at_once(len(head) + outputs * covariates, head.device)
+        work = head.new_empty(size, len(head))
         with ranks.together():
-            for block in blocks:
-                for part in block.split(
-                    rows_at_once(len(head) + outputs * covariates, head.device)
-                ):
-                    own = part.members.to(head.device, non_blocking=True)
-                    centre = groups.mean[outputs:] if groups.overlapping else centres[own]
-                    values, features = part.covariates - centre, basis.centred(part.features)
-                    weighted = part.weighted(values)
-                    cross += inner(weighted, features)
-                    if not groups.overlapping:
-                        predicted = self.loss.mean(part.with_offsets(times(features, head)))
-                        errors = predicted - means[own] - times(values, slopes)
-                        curvature += inner(errors.T[:, :, None] * values, weighted[None])
+            for part in (part for block in blocks for part in block.split(size)):
+                # A row for each covariate, which is how a DataFrame holds them.
+                values = head.new_empty(covariates, len(part)).copy_(part.covariates.T)
+                own = part.members.to(head.device, non_blocking=True)
+                if groups.overlapping:
+                    values -= groups.mean[outputs:, None]
+                else:
+                    values -= centres.gather(1, own.expand_as(values))
+                features = basis.centred(part.features, out=work[: len(part)])
+                weighted = part.weighted(values.T)
+                cross += inner(weighted, features)
+                if not groups.overlapping:
+                    predicted = self.loss.mean(part.with_offsets(times(features, head)))
+                    errors = (predicted - means[own]).T - slopes.T @ values
+                    curvature += inner((errors[:, None] * values).mT, weighted[None])
         with_variables[outputs:] = basis.of_differences(ranks.sum(cross[:, 1:]) / weight)
         if not groups.overlapping:
             between = groups.shares * groups.offsets.T[outputs:]
