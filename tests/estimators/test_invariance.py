@@ -90,6 +90,8 @@ def test_no_step_gives_the_source_model(seed, loss):
 @given(seeds, methods, losses, groupings, st.booleans())
 def test_the_sources_own_table_gives_no_step(seed, method, loss, grouping, variances):
     source, _, model = awkward(seed, loss, grouping)
+    for parameter in model[-1].parameters():  # The hybrid would keep a head that fits by luck.
+        parameter.data.zero_()
     adapter = source.fit(model, loss, variances=variances)
     result = adapter.adapt(source.table(variances), method)
     assert result.shift_variance == 0

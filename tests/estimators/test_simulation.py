@@ -55,7 +55,7 @@ def test_intervals_cover_and_the_shift_is_estimated():
 def test_the_hybrids_intervals_cover_under_random_shift():
     new = random_shift(20, seed=10**6)[INPUTS].to_numpy()
     covered = []
-    for seed in range(60):
+    for seed in range(100):
         arguments, table = problem(3000, 500, 2000, 500 + seed)
         result = fit(arguments).adapt(table, "hybrid")
         pairs = (

@@ -38,7 +38,8 @@ class Cells:
         self.shared = shared_error / unit**2
         expected = expected if loss.name == "squared" else expected.clamp(-_FURTHEST, _FURTHEST)
         expected = link.clamp(link.inverse(link.forward(fit.means) + expected), 1e-12)[used]
-        in_source = ((fit.outcomes - fit.means) / fit.rates)[used]
+        unmoved = loss.mean(loss.outputs_for(fit.means))
+        in_source = ((fit.outcomes - unmoved) / link.variance(unmoved))[used]
         from_source = 1 / (fit.rates * fit.shares[:, None] * moves.source.groups.rows)[used]
 
         self.fitted, self.effects = torch.zeros_like(expected.T), torch.zeros_like(expected.T)

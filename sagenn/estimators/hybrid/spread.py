@@ -68,10 +68,4 @@ def _shift_variance(moves: Moves) -> float:
     shares = groups.shares[seen]
     precision = 1 / (1 / moves.counts[:-1][seen] + 1 / (groups.rows * shares))
     squares = float(precision @ (moves.inputs[:-1][seen] - moves.common).square().sum(1))
-    # Less than 1.5 standard errors above sampling noise is taken for none.
-    inflation = squares / free - 1
-    return (
-        inflation / float((precision / shares).mean())
-        if inflation > (2 / free) ** 0.5 * 1.5
-        else 0.0
-    )
+    return max(squares / free - 1, 0) / float((precision / shares).mean())

@@ -40,12 +40,13 @@ class Start:
             self.coupling = 1 / max(float(largest), 1)
         self._inverse, free = self.inverse(self.curvature), len(theta) - loss.coupled
 
-        # The head must beat a constant, and do three quarters of what the refit does, bar chance.
+        # The head must do a third of what the refit does, and bar chance three quarters.
         self.trusted, self.own = False, theta
         if trained := source.trained:
             chance = float(self.dispersion.mean()) / rows
             near = trained.excess < trained.constant_excess / 4 + chance * free * theta.shape[1]
-            if near and trained.excess < trained.constant_excess - 2 * chance:
+            gain = trained.constant_excess - trained.excess
+            if near and gain > max(trained.constant_excess / 3, 2 * chance):
                 self.trusted, self.own = True, trained.theta
 
         rescaling = normalize(self.own[:, 1:, None], eps=1e-150)
