@@ -74,3 +74,11 @@ def apply_blocks(blocks: Tensor, theta: Tensor) -> Tensor:
     spans all outputs.
     """
     return (blocks @ theta.reshape(-1, blocks.shape[-1], 1)).reshape(theta.shape)
+
+
+def own_blocks(blocks: Tensor, width: int) -> Tensor:
+    """Each output's own block, of `width` rows, of such a matrix. A shared block stays single."""
+    outputs = blocks.shape[-1] // width
+    if outputs == 1:
+        return blocks
+    return blocks.reshape(outputs, width, outputs, width).diagonal(dim1=0, dim2=2).movedim(-1, 0)

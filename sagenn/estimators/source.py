@@ -5,7 +5,7 @@ from functools import cached_property
 
 from torch import Tensor
 
-from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
+from sagenn.estimators.linalg import apply_blocks, own_blocks, symmetric_inverse
 from sagenn.estimators.memory import Memory
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.predictions import PredictionMoments
@@ -79,7 +79,4 @@ class Source:
     def by_output(self, blocks: Tensor) -> Tensor:
         """(outputs, q, q) each output's own block of such a matrix."""
         outputs, width = self.theta.shape
-        if blocks.shape[-1] > width:
-            square = blocks.view(outputs, width, outputs, width)
-            return square.diagonal(dim1=0, dim2=2).movedim(-1, 0)
-        return blocks.expand(outputs, -1, -1)
+        return own_blocks(blocks, width).expand(outputs, -1, -1)

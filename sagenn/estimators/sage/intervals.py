@@ -5,6 +5,7 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
+from sagenn.estimators.linalg import own_blocks
 from sagenn.estimators.refit.losses import LOGIT, Loss
 
 _WORKING_ELEMENTS = 2**22
@@ -23,11 +24,7 @@ def critical_value(alpha: float) -> float:
 
 def standard_errors(covariance: Tensor, rows: Tensor) -> Tensor:
     """(rows, outputs) the standard error of `rows` @ theta', for rows in theta's coordinates."""
-    width = rows.shape[1]
-    if covariance.shape[-1] > width:
-        outputs = covariance.shape[-1] // width
-        square = covariance.reshape(outputs, width, outputs, width)
-        covariance = square.diagonal(dim1=0, dim2=2).movedim(-1, 0)
+    covariance = own_blocks(covariance, rows.shape[1])
     return ((rows @ covariance) * rows).sum(-1).T.clamp(min=0).sqrt()
 
 
