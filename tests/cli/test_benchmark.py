@@ -47,7 +47,7 @@ def test_an_interrupted_benchmark_resumes(sagenn, refused, monkeypatch):
 def test_the_hybrid_helps_on_real_data(dataset, options, most, real_data, sagenn, monkeypatch):
     real_data(dataset)
     monkeypatch.setattr(plots, "_save", lambda *_: None)
-    sagenn("benchmark", f"dataset={dataset}", *options, "trials=1", "output_dir=out")
+    sagenn("benchmark", f"dataset={dataset}", *options, "trials=2", "output_dir=out")
     average = (
         pd.read_csv("out/summary.csv").query("target == 'Average'").set_index("method")["percent"]
     )
