@@ -9,6 +9,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 target: ???       # Set by the data set. For dataset=csv, the summary table's file.
+unlabelled: null  # A file of the target's rows, without outcomes. Or a number: so many of the test rows.
 method: null      # The one that is saved. One of sage, iid, offset, hybrid. By default sage; for dataset.predictions, hybrid.
 gamma: null       # A fixed step size for method=sage.
 variances: false  # Also use the table's SDs.

@@ -11,16 +11,20 @@ from torch import nn
 from sagenn import storage
 from sagenn.estimators.ranks import Ranks
 from sagenn.fitting.batches import Batch, read_batch, read_batches
-from sagenn.fitting.cache import BlockCache
+from sagenn.fitting.cache import DEFAULT_BYTES, BlockCache
 from sagenn.fitting.custom_loss import LossFunction
 from sagenn.fitting.encode import Encoder
+from sagenn.fitting.new_rows import NewRows, check_given
 from sagenn.fitting.objective import Objective, read_objective
 from sagenn.fitting.passes import Fitted, Passes
 from sagenn.fitting.width import MaxFeatures, check_max_features
 from sagenn.head.copies import copy_model, unwrap, with_head
+from sagenn.head.features import new_features
 from sagenn.head.find import head_name
+from sagenn.head.inputs import read_inputs
 from sagenn.methods import Problem, check_method, solve
 from sagenn.result import Adaptation
+from sagenn.rows.arguments import in_other_orders
 from sagenn.summaries.public import Summaries, table_of
 
 
@@ -58,7 +62,7 @@ class SummaryAdapter:
         *,
         max_features: MaxFeatures = "auto",
         min_active: float = 0.01,
-        cache_bytes: int = 2**28,
+        cache_bytes: int = DEFAULT_BYTES,
         distributed: bool = True,
     ) -> None:
         if not isinstance(model, nn.Module):
@@ -75,7 +79,7 @@ class SummaryAdapter:
         self._model = unwrap(model)
         self._min_active, self._cache_bytes, self._merge = min_active, cache_bytes, distributed
         self._state: tuple[nn.Module, Fitted] | None = None
-        self._precision = 0.0
+        self._precision, self._on_predictions = 0.0, False
         self._source_model: nn.Module | None = None
 
     def fit(
@@ -112,9 +116,9 @@ class SummaryAdapter:
             "sample_weight": sample_weight,
         }
         # Read lazily, so that one rank's bad input is raised where the others will hear of it.
-        self._fit(
-            map(read_batch, [batch], [False]), variances, batch_size, in_memory=True
-        ).remarks.warn()
+        fitted = self._fit(map(read_batch, [batch], [False]), variances, batch_size, in_memory=True)
+        fitted.remarks.doubts += in_other_orders(batch)[:1]
+        fitted.remarks.warn()
         return self
 
     def fit_batches(self, batches: Iterable[Mapping[str, Any]], variances: bool = False) -> Self:
@@ -151,7 +155,14 @@ class SummaryAdapter:
         )
 
     def adapt(
-        self, summaries: Summaries, method: str = "sage", gamma: float | None = None
+        self,
+        summaries: Summaries,
+        method: str = "sage",
+        gamma: float | None = None,
+        *,
+        inputs: Any = None,
+        groups: Any = None,
+        covariates: Any = None,
     ) -> Adaptation:
         """Adapt to the population that `summaries` describes.
 
@@ -159,12 +170,20 @@ class SummaryAdapter:
             method: "sage" (the paper's), "iid" (its shift-ignoring step), or sagenn's own
                 "offset" (the bias alone) and "hybrid".
             gamma: For "sage", a fixed step size in place of the estimated one.
+            inputs, groups, covariates: The target's rows, or a random sample of them, as for
+                `fit`. They need not be the table's. The hybrid uses them; for the other methods
+                they only inform the warnings and `expected`. They are not kept.
         """
         table = table_of(summaries)
         method = check_method(method, gamma)
         model, fitted = self._fitted()
-        problem = Problem(fitted, table)
-        answer = solve(problem, method, gamma)
+        problem, new = Problem(fitted, table), None
+        if check_given("inputs", inputs, groups, covariates, problem.remarks):
+            new = NewRows(
+                new_features(model, fitted.head, read_inputs(inputs)[0]), groups, covariates
+            )
+        with problem.reading(new, self._cache_bytes):
+            answer = solve(problem, method, gamma)
         (problem.remarks + answer.remarks).warn()
         return Adaptation(model, problem, method, answer)
 
@@ -209,7 +228,7 @@ class SummaryAdapter:
                 )
                 encoder.precision = self._precision
                 passes = Passes(encoder, cache, ranks, self._min_active, self._max_features)
-                fitted = passes.run(batches, variances)
+                fitted = passes.run(batches, variances, self._on_predictions)
             # A forward pass may change weights, as an Embedding with max_norm does.
             for used, original in zip(model.parameters(), self._model.parameters(), strict=True):
                 used.copy_(original)
@@ -236,3 +255,8 @@ def model_of(adapter: SummaryAdapter) -> nn.Module:
 def set_precision(adapter: SummaryAdapter, epsilon: float) -> None:
     """Fit no more finely than a model that will run in mixed precision can follow."""
     adapter._precision = epsilon
+
+
+def set_on_predictions(adapter: SummaryAdapter) -> None:
+    """Say that the head's first features are another model's predictions."""
+    adapter._on_predictions = True

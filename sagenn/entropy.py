@@ -55,8 +55,9 @@ def entropy_weights(
     if not 0 <= penalty < math.inf:
         raise ValueError(f"penalty is {penalty}; it must be zero (exact balance) or more.")
     schema, moments, block = describe(read_rows(y, groups, covariates), variances)
-    target, remarks = match(table, schema, moments, quantiles_of(block, moments))
-    remarks.doubts += suspect_means(schema, moments, target)
+    quantiles = quantiles_of(block, moments)
+    target, remarks = match(table, schema, moments, quantiles)
+    remarks.doubts += suspect_means(schema, moments, target, quantiles)
     remarks.warn()
     separate = not moments.overlapping and not target.known.overall.any()
     problems = (_by_group if separate else _jointly)(moments, target, block, variances)

@@ -1,6 +1,7 @@
 """`PredictionAdapter`: adapt the predictions of any model."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from os import PathLike
 from typing import Any, Self
@@ -14,13 +15,14 @@ from sagenn.adapter import fitted_of
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.estimators.source import outputs_of
 from sagenn.files.tensors import load_tensors
+from sagenn.fitting.new_rows import NewRows, check_given
 from sagenn.fitting.passes import Fitted
-from sagenn.methods import METHODS, Answer, Problem
+from sagenn.methods import Answer, Problem, solve
 from sagenn.predictor.features import Features
 from sagenn.predictor.fit import fit_predictions
 from sagenn.predictor.scale import Scale
 from sagenn.result import Result
-from sagenn.rows.arguments import read_rows
+from sagenn.rows.arguments import in_other_orders, read_rows
 from sagenn.rows.columns import Array, to_numpy
 from sagenn.summaries.public import Summaries, table_of
 from sagenn.text import choose, label_text, listing
@@ -34,6 +36,17 @@ class _State:
     features: Features
     fitted: Fitted
 
+    def features_of(
+        self, problem: Problem, outputs: Tensor, groups: Any, covariates: Any
+    ) -> Iterator[Tensor]:
+        """New rows' features. What they lack is filled in about the target's mean features."""
+        features, basis = self.features, problem.linked.basis
+        place = problem.without_rows.moves.coordinates[-1, 0]
+        centre = features.mean + features.covariance @ basis.matrix[1:] @ place
+        # The hybrid of a file of format 2 has a weight for every column.
+        ignored = [absent and self.fitted.twin is not None for absent in problem.unreported]
+        return features.of_new(outputs, groups, covariates, centre, ignored)
+
 
 class AdaptedPredictions(Result):
     """What `PredictionAdapter.adapt` returns. It is like an `Adaptation` with no model."""
@@ -45,10 +58,11 @@ class AdaptedPredictions(Result):
     def predict(self, predictions: Any, groups: Any = None, covariates: Any = None) -> Array:
         """The adapted predictions, in the units and the shape of those given.
 
-        Give the rows' groups and covariates if the adapter was fitted with them. Without them,
-        each row is taken to be typical of the target's rows with such a prediction.
+        Give the rows' groups and covariates if the table reports them. Without them, each row is
+        taken to be typical of the target's rows with such a prediction.
         """
-        means = self._loss.mean(self._outputs(predictions, groups, covariates)[0])
+        parts = [outputs for outputs, _ in self._outputs(predictions, groups, covariates)]
+        means = self._loss.mean(torch.cat([self._answer.values.T[:0], *parts]))
         shape = to_numpy(predictions).shape
         if means.numel() < to_numpy(predictions).size:  # Both columns of predict_proba.
             means = torch.cat([1 - means, means], dim=1)
@@ -61,24 +75,28 @@ class AdaptedPredictions(Result):
 
         They cover the adaptation's error, and not that of the model which made the predictions.
         """
-        return self._intervals([self._outputs(predictions, groups, covariates)], alpha)
+        return self._intervals(self._outputs(predictions, groups, covariates), alpha)
 
-    def _outputs(self, predictions: Any, groups: Any, covariates: Any) -> tuple[Tensor, Tensor]:
-        """The adapted outputs on the link scale, and the features."""
-        scale, described = self._state.scale, self._state.features
-        # The target's mean features, as the hybrid carries the source there.
-        basis, place = self._answer.basis, self._problem.hybrid.moves.coordinates[-1, 0]
-        centre = described.mean + described.covariance @ basis.matrix[1:] @ place
-        outputs = scale.link(predictions)
-        features, unseen = described.of_new(outputs, groups, covariates, centre)
-        if unseen:
-            warnings.warn(
+    def _outputs(
+        self, predictions: Any, groups: Any, covariates: Any
+    ) -> Iterator[tuple[Tensor, Tensor]]:
+        """The adapted outputs on the link scale, and the features, a block at a time."""
+        state, start = self._state, 0
+        doubts = in_other_orders(
+            {"predictions": predictions, "groups": groups, "covariates": covariates}
+        )
+        if unseen := state.features.unseen(groups):
+            doubts.append(
                 f"The source lacks the group(s) {listing(unseen)}. Their rows are taken to be "
-                "typical of the target.",
-                stacklevel=3,
+                "typical of the target."
             )
-        beyond = scale.link(predictions, exact=True) - outputs
-        return outputs_of(self._answer.values, features) + beyond, features
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=4)
+        outputs = state.scale.link(predictions)
+        beyond = state.scale.link(predictions, exact=True) - outputs
+        for features in state.features_of(self._problem, outputs, groups, covariates):
+            rows, start = slice(start, start + len(features)), start + len(features)
+            yield outputs_of(self._answer.values, features) + beyond[rows], features
 
 
 class PredictionAdapter:
@@ -128,15 +146,32 @@ class PredictionAdapter:
             "sample_weight": sample_weight,
         }
         fitted = fitted_of(fit_predictions(values, scale.outputs, self._loss, **arguments))
+        fitted.remarks.doubts += in_other_orders({"predictions": predictions} | arguments)[:1]
         self._state = _State(scale, features, fitted)
         fitted.remarks.warn()
         return self
 
-    def adapt(self, summaries: Summaries) -> AdaptedPredictions:
-        """Adapt to the population that `summaries` describes."""
+    def adapt(
+        self,
+        summaries: Summaries,
+        *,
+        predictions: Any = None,
+        groups: Any = None,
+        covariates: Any = None,
+    ) -> AdaptedPredictions:
+        """Adapt to the population that `summaries` describes.
+
+        Args:
+            predictions, groups, covariates: For the target's rows, or a random sample of them, as
+                for `fit`. They need not be the table's rows, and are not kept.
+        """
         state = self._fitted()
-        problem = Problem(state.fitted, table_of(summaries))
-        answer = METHODS["hybrid"](problem)
+        problem, new = Problem(state.fitted, table_of(summaries), state.features.columns), None
+        if check_given("predictions", predictions, groups, covariates, problem.remarks):
+            features = state.features_of(problem, state.scale.link(predictions), groups, covariates)
+            new = NewRows(features, groups, covariates)
+        with problem.reading(new):
+            answer = solve(problem, "hybrid")
         (problem.remarks + answer.remarks).warn()
         return AdaptedPredictions(state, problem, answer)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from sagenn.diagnostics.expected import outlook
 from sagenn.diagnostics.shift import ShiftDiagnostics
 from sagenn.estimators.refit.losses import LOSSES, Loss
 from sagenn.estimators.sage import intervals
@@ -27,7 +28,9 @@ class Result:
     Attributes:
         method: The method used.
         gamma: The step size. For "offset" and "hybrid", the share of the gap in level closed.
-        changes: For "hybrid", sentences that say what moved. Empty for the other methods.
+        changes: Sentences that say how the adapted predictions differ from your model's.
+        expected: How well your model (`own`) and the `adapted` one should do on the target's
+            rows: the loss, the mean prediction and more. None if no rows were given.
         shift_variance: The paper's estimate of delta^2, the strength of the shift.
         rank: The paper's r, the number of independent summaries used.
         diagnostics: The standardised differences, their QQ plot and the largest movers.
@@ -37,6 +40,7 @@ class Result:
     def __init__(self, problem: Problem, method: str, answer: Answer) -> None:
         self._problem, self._answer = problem, answer
         self.method, self.gamma, self.changes = method, answer.gamma, answer.changes
+        self.expected = answer.expected
         self.shift_variance, self.rank = problem.shift.variance, len(problem.shift.differences)
         groups = problem.source.groups
         self.diagnostics = ShiftDiagnostics(problem.schema, groups, problem.target, problem.shift)
@@ -54,7 +58,8 @@ class Result:
             f"  rows               {shift.source_rows:,.0f} source, "
             f"{shift.target_rows:,.0f} target",
         ]
-        return "\n".join(lines + self.changes + Remarks(self.notes, self.warnings).lines())
+        lines += self.changes + ([] if self.expected is None else outlook(self.expected))
+        return "\n".join(lines + Remarks(self.notes, self.warnings).lines())
 
     @property
     def _loss(self) -> Loss:

@@ -21,7 +21,7 @@ from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 
 KIND = "sagenn adapter"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The file's keys for each class, in the order of its fields. Renaming a field changes no file. To
 # change the keys, raise the version and migrate older contents in `restore`.
@@ -34,7 +34,7 @@ _KEYS: dict[type, tuple[str, ...]] = {
     Remarks: ("notes", "doubts"),
     Source: (
         *("basis", "theta", "hessian", "ridge", "groups", "gradients", "predictions"),
-        *("loadings", "trained", "keeps_rest"),
+        *("loadings", "trained", "keeps_rest", "gradient"),
     ),
     Basis: ("centre", "matrix", "bias"),
     GroupMoments: (
@@ -88,6 +88,8 @@ def restore(contents: dict[str, Any], device: torch.device) -> Fitted:
     """A file's contents, of any version, as a `Fitted`."""
     if "trained" not in contents["source"]:
         contents["source"] = _from_version_1(contents["source"])
+    for holder in filter(None, [contents, contents.get("twin")]):
+        holder["source"] = {"gradient": None} | holder["source"]
     contents["head"] = {"ending": None, "whole_batches": False} | contents["head"]
     fitted: Fitted = _restored(Fitted, {"twin": None} | contents | {"quantiles": None}, device)
     return replace(fitted, quantiles=contents.get("quantiles"))  # They stay on the CPU.
@@ -96,16 +98,10 @@ def restore(contents: dict[str, Any], device: torch.device) -> Fitted:
 def _from_version_1(source: dict[str, Any]) -> dict[str, Any]:
     """Version 1 kept no trained head. Its bases are whole, so they give the features' spread."""
     basis = Basis(*(source["basis"][key] for key in _KEYS[Basis]))
-    slopes = basis.matrix[int(basis.bias) :, int(basis.bias) :]
-    # The inverse of a whitening is the coordinates' covariance with the features.
-    lengths = slopes.norm(dim=1, keepdim=True).clamp(min=1e-300)
-    with_features = torch.linalg.pinv(slopes / lengths).T * (lengths > 1e-300)
-    standardised = torch.nn.functional.normalize(with_features, dim=1)
-    root = torch.linalg.qr(standardised, mode="r").R.T
     # The curvature had rows and columns of zeros for the outcomes.
     predictions, outputs = source["predictions"], len(source["theta"])
     predictions = predictions | {"curvature": predictions["curvature"][:, outputs:, outputs:]}
-    added = {"loadings": root / root.norm(), "trained": None, "keeps_rest": False}
+    added = {"loadings": basis.loadings(slice(None)), "trained": None, "keeps_rest": False}
     return source | added | {"predictions": predictions}
 
 

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from numbers import Integral, Real
+from typing import SupportsFloat
 
 
 def label_text(label: object) -> str:
@@ -79,3 +80,13 @@ def counted(number: float, noun: str) -> str:
     ('1 row', '1,200 rows')
     """
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(number: SupportsFloat, sign: str = "") -> str:
+    """Three digits, or all those before the point.
+
+    >>> figure(0.12345), figure(12345.6), figure(7.431, "+")
+    ('0.123', '12,346', '+7.43')
+    """
+    value = float(number)
+    return f"{value:{sign},.0f}" if 100 <= abs(value) < 1e12 else f"{value:{sign}.3g}"

@@ -24,6 +24,10 @@ class Sample:
     def rows(self):
         return self.y, self.groups, self.covariates
 
+    @property
+    def unlabelled(self):
+        return {"inputs": self.x, "groups": self.groups, "covariates": self.covariates}
+
     def take(self, rows):
         groups = self.groups
         groups = groups.iloc[rows] if isinstance(groups, pd.DataFrame) else groups[rows]

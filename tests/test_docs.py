@@ -22,6 +22,20 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
+def run_example(code):
+    """The names that it defines."""
+    for package in set(re.findall(r"from (transformers|sklearn)", code)):
+        pytest.importorskip(package)
+    defined = {"__name__": "example"}
+    exec(code, defined)
+    return defined
+
+
+def run_commands(page):
+    """Their exit statuses."""
+    return [main(shlex.split(command.replace("\\\n", " "))[1:]) for command in blocks(page, "sh")]
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("page", "number", "name"),
@@ -35,17 +49,12 @@ def blocks(page, language):
     ],
 )
 def test_python_examples(page, number, name):
-    code, defined = blocks(page, "python")[number], {"__name__": "example"}
-    for package in set(re.findall(r"from (transformers|sklearn)", code)):
-        pytest.importorskip(package)
-    exec(code, defined)
-    assert name in defined
+    assert name in run_example(blocks(page, "python")[number])
 
 
 def test_the_tutorial_goes_from_two_files_to_better_predictions():
     shutil.copytree(ROOT / "examples", "examples")
-    for command in blocks("docs/tutorial.md", "sh"):
-        assert main(shlex.split(command.replace("\\\n", " "))[1:]) == 0
+    assert set(run_commands("docs/tutorial.md")) == {0}
     found = pd.read_csv("outputs/predictions.csv")
     assert abs((found["prediction"] - found["sbp"]).mean()) < 2  # Pressures there are 7 higher.
     assert ((found["lower"] < found["prediction"]) & (found["prediction"] < found["upper"])).all()

@@ -2,11 +2,12 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from sagenn import Summaries, SummaryAdapter
+from sagenn import PredictionAdapter, Summaries, SummaryAdapter
 from sagenn.cli.main import main
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.methods import METHODS
@@ -64,3 +65,31 @@ def test_intervals_are_refused_for_a_head_that_an_earlier_hybrid_gave(capsys):
     assert "Adapt it again" in capsys.readouterr().err
     assert main(["adapt", "run", "run/table.csv", "--method", "hybrid", "-o", "again"]) == 0
     assert main(["predict", "again", rows, "--intervals"]) == 0
+
+
+def test_a_hybrid_run_of_format_2_keeps_its_head_inside_its_intervals():
+    """Its head is not the one that today's hybrid gives, and it has no covariance."""
+    shutil.copytree(VERSIONS[1] / "run", "run")
+    stored = load_tensors("run/model.pt", "sagenn model", 2)
+    save_tensors("run/model.pt", "sagenn model", 2, stored | {"method": "hybrid"})
+    expected = pd.read_csv(VERSIONS[1] / "predictions.csv")
+    expected.iloc[:, :-3].to_csv("rows.csv", index=False)
+    assert main(["predict", "run", "rows.csv", "--intervals"]) == 0
+    found = pd.read_csv("predictions.csv")
+    for values in (found["prediction"], found[["lower", "upper"]].mean(axis=1)):
+        np.testing.assert_allclose(values, expected["prediction"], rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_prediction_adapter_of_format_2():
+    folder = VERSIONS[1]
+    rows = pd.read_csv(
+        folder / "adapted-predictions.csv", keep_default_na=False, dtype={"group": str}
+    )
+    given = {"predictions": rows["risk"], "groups": rows["group"], "covariates": rows[[*"abc"]]}
+    adapter = PredictionAdapter.load(folder / "prediction-adapter.pt")
+    table = Summaries.read(folder / "table.csv")
+    np.testing.assert_allclose(adapter.adapt(table).predict(**given), rows["adapted"], rtol=1e-7)
+    assert adapter.adapt(table, **given).expected is not None
+    without_c = Summaries.read(table.to_frame().filter(regex="^(?!c_)"))
+    assert "may lean on 'c'" in str(adapter.adapt(without_c))

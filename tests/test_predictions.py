@@ -14,7 +14,7 @@ from sagenn.estimators.refit.losses import LOSSES
 from tests.cli.conftest import results
 from tests.samples import draw
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*cannot tell")
 
 
 def predictor(loss):

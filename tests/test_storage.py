@@ -37,7 +37,7 @@ def test_the_file_is_plain_and_does_not_grow_with_the_rows():
     for rows in (300, 30_000):
         draw(rows).fit(mlp()).save(f"{rows}.pt")
     assert Path("300.pt").stat().st_size == Path("30000.pt").stat().st_size
-    assert torch.load("300.pt", weights_only=True)["format_version"] == 2
+    assert torch.load("300.pt", weights_only=True)["format_version"] == 3
 
 
 def test_damage_newer_formats_and_other_encoders_are_refused():

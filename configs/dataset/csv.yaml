@@ -2,7 +2,7 @@
 defaults:
   - override /model: mlp
 
-target: ???  # The summary table's file.
+target: null  # The summary table's file. Or give dataset.n with dataset.observed or dataset.means.
 dataset:
   name: csv
   rows: ???          # Your own rows: CSV, Excel, Parquet, Feather, Stata, SPSS, SAS or .rds.
@@ -19,6 +19,8 @@ dataset:
   reading: null      # A reading file from `sagenn inspect`, with the table's names, units and statistics.
   column: null       # The one column or arm of the table that is the target.
   n: null            # The target's sample size, where the table does not settle it.
+  observed: null     # In place of a table: the target's mean outcome or rate, as 0.14 or 58/412.
+  means: null        # And its covariates' means or shares, as {age: 61.2, smoker: 0.2}.
   encoding: null     # For the rows. These three are needed only if a message asks for them.
   decimal: null
   sheet: null

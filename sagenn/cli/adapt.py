@@ -1,5 +1,6 @@
 """`sagenn adapt`."""
 
+from functools import partial
 from pathlib import Path
 
 from sagenn.cli.common import add_table_options, new_parser, table_reading
@@ -8,20 +9,24 @@ _ABOUT = """\
 Adapt a finished run's source model to another table. It needs no training and no source rows.
 The result is a new run, with its own report.
 
-example:
-  sagenn adapt run south.xlsx --method hybrid -o run-south"""
+examples:
+  sagenn adapt run south.xlsx --method hybrid --unlabelled south-patients.csv -o run-south
+  sagenn adapt run --n 412 --observed 58/412 --mean age=61.2 --method hybrid"""
 
 
 def run(arguments: list[str]) -> None:
     """Read the run and the table, and write a new run."""
     parser = new_parser("adapt", _ABOUT)
     parser.add_argument("run", type=Path, help="the folder of a finished run")
-    parser.add_argument("table", type=Path, help="the new target's summary table")
+    parser.add_argument("table", type=Path, nargs="?", help="the new target's summary table")
     parser.add_argument(
         "--method",
         help="sage, iid, offset or hybrid (default: sage; for predictions, hybrid)",
     )
     parser.add_argument("--gamma", type=float, help="a fixed step size for --method sage")
+    parser.add_argument(
+        "--unlabelled", type=Path, metavar="ROWS", help="the target's rows, without outcomes"
+    )
     parser.add_argument(
         "--test", type=Path, metavar="ROWS", help="labelled target rows, used only for scoring"
     )
@@ -31,15 +36,24 @@ def run(arguments: list[str]) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a run that is in the output folder"
     )
+    typed = parser.add_argument_group("in place of a table, with --n")
+    typed.add_argument("--observed", metavar="VALUE", help="the outcome's mean or rate, or 58/412")
+    typed.add_argument(
+        "--mean", action="append", metavar="NAME=VALUE", help="a covariate's mean or share"
+    )
     add_table_options(parser)
-    given = parser.parse_args(arguments)
+    given = parser.parse_intermixed_args(arguments)
+    if (given.table is None) == (given.observed is None and given.mean is None):
+        raise ValueError("Give either a table's file, or --n with --observed or --mean.")
     # Imported here, so that --help and typing errors wait for nothing.
+    from sagenn.adapter import fitted_of
     from sagenn.files.records import read_records
     from sagenn.frames.typed import scoring_frame
     from sagenn.methods import check_method
     from sagenn.runs import folder
     from sagenn.runs.finish import Request, finish
     from sagenn.runs.stored import read_run
+    from sagenn.runs.unlabelled import unlabelled_frame
     from sagenn.summaries.public import Summaries
     from sagenn.tables.read import read_table
 
@@ -56,27 +70,34 @@ def run(arguments: list[str]) -> None:
         )
     given.method = given.method or usual
     reading = table_reading(given)
-    table = Summaries(read_table(given.table, reading))
-    test = None
+    if given.table is None:
+        table = Summaries.from_values(given.n, given.observed, _means(given.mean or []))
+    else:
+        table = Summaries(read_table(given.table, reading))
+    roles, test, unlabelled = trained.roles, None, None
+    read = partial(read_records, encoding=given.encoding, decimal=given.decimal)
     if given.test:
-        records = read_records(
-            given.test, [trained.roles.outcome], encoding=given.encoding, decimal=given.decimal
-        )
+        records = read(given.test, [roles.outcome])
         notes += records.notes
-        test = scoring_frame(records, trained.roles, notes)
+        test = scoring_frame(records, roles, notes)
+    if given.unlabelled:
+        records = read(given.unlabelled, roles.numbers + roles.categorical)
+        unlabelled = unlabelled_frame(records, roles, fitted_of(trained.adapter).schema, notes)
 
-    run_name = given.run.resolve().name
-    output = given.output or folder.free_folder(f"{run_name}-{given.table.stem}", "adapt")
-    inputs = [given.table, given.run / folder.MODEL, *filter(None, [given.test, given.reading])]
-    folder.refuse_inputs([output / file for file in folder.FILES], inputs)
+    run_name, target = given.run.resolve().name, given.table or Path("figures")
+    output = given.output or folder.free_folder(f"{run_name}-{target.stem}", "adapt")
+    inputs = [given.run / folder.MODEL, given.table, given.test, given.unlabelled, given.reading]
+    folder.refuse_inputs([output / file for file in folder.FILES], [*filter(None, inputs)])
     config = {
         name: str(value) if isinstance(value, Path) else value
         for name, value in vars(given).items()
     }
     request = Request(
-        f"{run_name} -> {given.table.name}",
+        f"{run_name} -> {target.name}",
         table,
         test,
+        unlabelled,
+        config["unlabelled"],
         given.method,
         given.gamma,
         config,
@@ -85,3 +106,13 @@ def run(arguments: list[str]) -> None:
     )
     with folder.claim(output, "adapt", given.overwrite, "--overwrite") as claim:
         print(finish(trained, request, claim))
+
+
+def _means(options: list[str]) -> dict[str, str]:
+    """`sex=F=0.52` is the share of the level `sex=F`."""
+    if unnamed := [text for text in options if not text.rpartition("=")[0]]:
+        raise ValueError(f"--mean {unnamed[0]} needs a name. Write it as in --mean age=61.2.")
+    means = {text.rpartition("=")[0]: text.rpartition("=")[2] for text in options}
+    if len(means) < len(options):
+        raise ValueError("--mean names a variable twice. Give each once.")
+    return means

@@ -13,7 +13,7 @@ examples:
   sagenn train dataset=medicare target=MI method=hybrid
   sagenn train -m dataset=medicare target=MI,MN,WI
   sagenn train dataset=csv dataset.rows=rows.csv dataset.outcome=cost dataset.group=site \\
-      'dataset.inputs=[age,smoker]' target=table.csv output_dir=run"""
+      'dataset.inputs=[age,smoker]' target=table.csv method=hybrid unlabelled=new.csv"""
 
 
 def run(arguments: list[str]) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sagenn.files.records import Records, read_records
 from sagenn.frames.roles import Roles
 from sagenn.rows.columns import Array
 from sagenn.summaries.public import Summaries
@@ -62,6 +63,10 @@ class Study(ABC):
     def files(self, target: str) -> list[str]:
         """The user's files that a run reads, and so must not overwrite."""
         return []
+
+    def read_rows(self, path: str) -> Records:
+        """A file of the target's rows."""
+        return read_records(path, self.roles.numbers + self.roles.categorical)
 
     def table_reading(self) -> Reading:
         """What the user says about the target's table."""

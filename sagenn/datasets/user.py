@@ -52,6 +52,8 @@ class UserFiles(Study):
     table_encoding: str | None
     table_decimal: str | None
     table_sheet: str | None
+    observed: str | None = None
+    means: Any = None
 
     @property
     def roles(self) -> Roles:
@@ -63,8 +65,24 @@ class UserFiles(Study):
         raise ValueError("dataset=csv has no target rows to draw trials from. Use `sagenn train`.")
 
     def resolve(self, target: str) -> tuple[str, str]:
-        """The two files."""
-        return self.rows, target
+        """The two files, or a name for figures that are typed in."""
+        if bool(target) == self._is_typed:
+            raise ValueError(
+                "Give either target, or dataset.observed and dataset.means, but not both."
+                if target
+                else "target is needed. Add target=FILE to the command, or type the target's "
+                "figures in with dataset.n= and dataset.observed=."
+            )
+        return self.rows, target or "figures"
+
+    @property
+    def _is_typed(self) -> bool:
+        return self.observed is not None or self.means is not None
+
+    def read_rows(self, path: str) -> Records:
+        """A file of the target's rows, in the encoding of the source's."""
+        wanted = self.roles.numbers + self.roles.categorical
+        return read_records(path, wanted, encoding=self.encoding, decimal=self.decimal)
 
     def files(self, target: str) -> list[str]:
         """The rows, the table, the test file and the reading file."""
@@ -76,7 +94,10 @@ class UserFiles(Study):
 
     def draw_target(self, source: str, target: str, seed: int, variances: bool) -> TargetDraw:
         """The table, and the test file if there is one."""
-        table = Summaries(read_table(target, self.table_reading()))
+        if self._is_typed:
+            table = Summaries.from_values(self.n, self.observed, self.means)
+        else:
+            table = Summaries(read_table(target, self.table_reading()))
         if self.test is None:
             return TargetDraw(table, None)
         return TargetDraw(table, scoring_frame(self._read(self.test, None), self.roles, self.notes))

@@ -1,102 +1,87 @@
-"""What the hybrid changed, in plain words."""
+"""What a method changed, in plain words."""
 
 import torch
 from torch import Tensor
 
-from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.diagnostics.difference import Difference
+from sagenn.estimators.hybrid.moves import Moves
 from sagenn.rows.schema import Schema
+from sagenn.text import figure
 
-# Smaller changes are not worth a word: in residual SDs, and for classes in log odds.
-_MATERIAL, _MATERIAL_LOG_ODDS = 0.07, 0.1
+# Smaller changes are not worth a word: in residual SDs, and as a share of a mean or of the odds.
+_MATERIAL, _MATERIAL_SHARE = 0.07, 0.05
+# A change of scale is named if it makes this share of the change's variance.
+_MOSTLY = 0.7
 _MOST_NAMED = 4
-# The chance that the slopes are as they were, below which a change in them is named.
-_DOUBT = 0.1
 _UNITS = {"squared": "", "poisson": " on the log scale"}
 
 
-def material(hybrid: Hybrid) -> Tensor:
+def material(moves: Moves) -> Tensor:
     """(outputs,) the least change of an output that matters."""
-    start = hybrid.moves.start
-    if hybrid.moves.loss.classifies:
-        return torch.full_like(start.dispersion, _MATERIAL_LOG_ODDS * (start.coupling or 1))
-    return _MATERIAL * (start.dispersion / start.curvature.diagonal()).sqrt()
+    start, groups = moves.start, moves.source.groups
+    if moves.loss.name != "squared":
+        return torch.full_like(start.dispersion, _MATERIAL_SHARE)
+    least, outputs = _MATERIAL * start.dispersion.sqrt(), len(start.dispersion)
+    of_mean = _MATERIAL_SHARE * groups.mean[:outputs]
+    return least.minimum(of_mean).where((groups.low[:outputs] >= 0) & (of_mean > 0), least)
 
 
-def level_of(hybrid: Hybrid, change: Tensor) -> Tensor:
-    """(outputs,) how far a change in the head moves the outputs, on average over the target."""
-    return hybrid.moves.start.in_outputs(change, hybrid.moves.coordinates[-1])
+def describe_changes(schema: Schema, moves: Moves, difference: Difference) -> list[str]:
+    """A sentence each for the level, the scale, the groups and the rest, if they moved."""
+    least, unit = material(moves), _UNITS.get(moves.loss.name, " in log odds")
+    names, level = [repr(name) for name in schema.outcomes], difference.change[-1]
+    of_own, together, _, of_change = difference.covariance.flatten(1).T
+    scale = together / of_own.clamp(min=1e-300)
+    scale = scale * (scale * together > _MOSTLY * of_change)
 
-
-def describe_changes(schema: Schema, hybrid: Hybrid) -> list[str]:
-    """A sentence each for the level, the scale, the groups and the other slopes, if they moved."""
-    moves, least = hybrid.moves, material(hybrid)
-    start, unit = moves.start, _UNITS.get(moves.loss.name, " in log odds")
-    change, names = hybrid.theta - start.theta, schema.outcomes
-
-    # A few groups cannot tell a change of scale from their own moves. Then the groups are named.
-    slopes, own = hybrid.prior - start.theta, start.theta.clone()
-    if hybrid.cells:
-        sure = hybrid.cells.posterior.chances[:, :, 0].sum((1, 2)) < _DOUBT
-        slopes = torch.where(sure[:, None], change - hybrid.by_groups, slopes)
-    own[:, 0] = 0
-    scale = (slopes * own).sum(1) / own.square().sum(1).clamp(min=1e-300)
-    others = (slopes - scale[:, None] * own)[:, 1:].norm(dim=1)
-
-    # The level is that of the median group, so that one group's move is not laid on all.
-    present = (moves.counts[: len(schema.groups)] > 0).nonzero()[:, 0]
-    apart = moves.coordinates[present] - moves.coordinates[-1]
-    by_group = (apart * (change - scale[:, None] * own)).sum(2)
-    median = by_group.quantile(0.5, dim=0) if len(present) else torch.zeros_like(least)
-    level, by_group = level_of(hybrid, change) + median, by_group - median
+    # Groups are set against the median one, so that one group's move is not laid on all.
+    present = (difference.counts[: len(schema.groups)] > 0).nonzero()[:, 0]
+    by_group = difference.change[present]
+    beside_scale = by_group - scale * (difference.own[present] - difference.own[-1])
+    usual = beside_scale.quantile(0.5, dim=0) if len(present) else level
+    apart = beside_scale - usual
+    apart = apart * ((by_group - level).abs() > least)  # The figures that are shown must differ.
+    apart = apart * (apart.abs() > torch.cat([least[None], apart.abs() / 5]).amax(0))
 
     sentences = []
-    if found := _largest(level, least, [repr(name) for name in names], "+.3g"):
+    about = "" if difference.measured else "about "
+    levels = [
+        f"{name} by {figure(change, '+')}, from a mean prediction of {about}{figure(before)} to "
+        f"{figure(after)}"
+        for name, change, before, after in zip(
+            names, level, difference.before[-1], difference.after[-1], strict=True
+        )
+    ]
+    of_few_groups = apart.any(0) & (usual.abs() < least)
+    if found := _largest(level / least * ~of_few_groups, levels, "; "):
         sentences.append(f"The level moved{unit}: {found}.")
-    if found := _largest(scale, least / own.norm(dim=1), [repr(name) for name in names], "+.0%"):
+    scales = [f"{name} by {share:+.0%}" for name, share in zip(names, scale.tolist(), strict=True)]
+    if found := _largest(scale * of_own.sqrt() / least, scales):
         sentences.append(f"The scale of the predictions changed: {found}.")
     cells = [
-        f"{schema.groups[group]!r}" + (f" ({name})" if len(names) > 1 else "")
-        for group in present.tolist()
-        for name in names
+        f"{schema.groups[group]!r}{f' ({name})' * (len(names) > 1)} by {figure(change, '+')}"
+        for group, changes in zip(present.tolist(), by_group.tolist(), strict=True)
+        for name, change in zip(schema.outcomes, changes, strict=True)
     ]
-    beside_largest = torch.cat([least[None], by_group.abs() / 5]).amax(0).repeat(len(present))
-    if found := _largest(by_group.flatten(), beside_largest, cells, "+.3g"):
-        sentences.append(f"Some groups moved apart from the rest{unit}: {found}.")
-    if (others > least).any():
-        sentences.append("Other slopes changed, to suit the target's mix of rows.")
-    return sentences or ["The table gives no reason to change the model."]
+    if found := _largest((apart / least).flatten(), cells):
+        how = "more or less than the rest" if sentences else "apart from the rest"
+        sentences.append(f"Some groups moved {how}{unit}: {found}.")
+
+    shares = difference.counts[present, None] / difference.counts[present].sum()
+    by_groups = (shares * (beside_scale - level) ** 2).sum(0) * apart.any(0)
+    rest = (of_change - scale * together - by_groups).clamp(min=0).sqrt()
+    # Changes that are small one by one are still told if together they are not.
+    size = rest if sentences else (of_change + level**2).sqrt()
+    spreads = [f"{name} by {figure(sd)}" for name, sd in zip(names, size, strict=True)]
+    if found := _largest(size / least, spreads):
+        start = "Beyond that, single" if sentences else "Single"
+        sentences.append(f"{start} predictions moved up or down{unit}: {found} for a typical row.")
+    return sentences
 
 
-def assumptions(schema: Schema, hybrid: Hybrid) -> list[str]:
-    """Notes on where the hybrid started, and on a gap that it left open."""
-    moves, notes = hybrid.moves, []
-    if moves.source.trained is None:
-        notes.append(
-            "This adapter's file did not keep the head as it was trained, so the hybrid starts "
-            "from the refit. Fit the adapter again to start from your own head."
-        )
-    elif not moves.start.trusted and moves.source.trained.values.any():
-        notes.append(
-            "The source's rows do not bear out the model's own head, so the hybrid starts from "
-            "the refit."
-        )
-    elif ((moves.start.theta - moves.start.own).norm(dim=1) > material(hybrid)).any():
-        notes.append("Before the table was used, the head was corrected to fit the source better.")
-    kept = level_of(hybrid, hybrid.theta - hybrid.prior)
-    least = torch.maximum(material(hybrid), kept.abs() / 10)
-    if found := _largest(hybrid.followed, least, [repr(name) for name in schema.outcomes], "+.3g"):
-        notes.append(
-            f"Part of the gap in the mean outcome ({found}) is put down to inputs that the table "
-            "does not report, which the model already follows. If you know that they have not "
-            "moved, use method='offset'; or give the table and the adapter their means."
-        )
-    return notes
-
-
-def _largest(values: Tensor, least: Tensor, names: list[str], form: str) -> str:
-    """The values that matter, with their names, largest first."""
-    sizes = values.abs() / least
-    order = sizes.nan_to_num(0).argsort(descending=True, stable=True).tolist()
-    order = order[: int((sizes > 1).sum())]
-    shown = ", ".join(f"{names[i]} by {float(values[i]):{form}}" for i in order[:_MOST_NAMED])
-    return shown + (f" and {len(order) - _MOST_NAMED} more" if len(order) > _MOST_NAMED else "")
+def _largest(sizes: Tensor, phrases: list[str], separator: str = ", ") -> str:
+    """The phrases whose size is above one, largest first."""
+    sizes = sizes.abs().nan_to_num(0)
+    order = sizes.argsort(descending=True, stable=True).tolist()[: int((sizes > 1).sum())]
+    more = f" and {len(order) - _MOST_NAMED} more" if len(order) > _MOST_NAMED else ""
+    return separator.join(phrases[i] for i in order[:_MOST_NAMED]) + more

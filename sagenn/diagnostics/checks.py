@@ -1,35 +1,25 @@
 """Signs that one Newton step from the source is not to be trusted."""
 
 import numpy as np
+from torch import Tensor
 
 from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.moments.quantiles import SCORES
 from sagenn.estimators.sage.projection import Projection
 from sagenn.estimators.sage.step import Shift
 from sagenn.estimators.target import Target
-from sagenn.remarks import Remarks
 from sagenn.rows.columns import Array
 from sagenn.rows.schema import Schema
-from sagenn.text import counted, listing
+from sagenn.summaries.medians import OUTER_SCORE, UNIT_RATIO
+from sagenn.text import listing
 
 # SAGE overshoots a group's correction by the ratio of its shares, so beyond 2 a full step harms.
 _COMMON_RATIO = 2.5
 _SIGNIFICANT = 3.0
 
 
-def check_step(
-    schema: Schema, groups: GroupMoments, target: Target, rank: int, harm: list[str]
-) -> Remarks:
-    """Warn of what makes the paper's step unsafe, and then recommend the hybrid."""
-    unsafe = _far_more_common(schema, groups, target) + harm
-    remarks = Remarks(doubts=unsafe)
-    if unsafe or rank > target.rows:
-        few = f"noisy here: {rank:,} summaries rest on {counted(target.rows, 'target row')}"
-        why = "unsafe here: its step may overshoot" if unsafe else few
-        remarks.notes.append(f"Plain SAGE is {why}. method='hybrid' is recommended.")
-    return remarks
-
-
-def _far_more_common(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:
+def far_more_common(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:
+    """Groups whose correction the paper's step overshoots."""
     source, shares = groups.shares.cpu().numpy(), target.shares.cpu().numpy()
     # The square root steadies a count's variance, so that a few rows in a rare group do not alarm.
     z = 2 * (np.sqrt(shares) - np.sqrt(source)) / np.sqrt(1 / groups.rows + 1 / target.rows)
@@ -58,11 +48,13 @@ def rests_on_rounding(projection: Projection, shift: Shift) -> list[str]:
     ]
 
 
-def suspect_means(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:
+def suspect_means(
+    schema: Schema, groups: GroupMoments, target: Target, quantiles: Tensor | None
+) -> list[str]:
     """Means outside the source's range, or in what look like other units."""
     mean, low, high = (t.cpu().numpy() for t in (groups.mean, groups.low, groups.high))
     spread = groups.covariance.diagonal().sqrt().cpu().numpy()
-    cells, weights, overall = _table_means(groups, target)
+    cells, weights, overall = table_means(groups, target)
     slack = 1e-6 * (high - low) + 1e-7 * np.maximum(abs(low), abs(high))
     # One or two target rows may well lie beyond the source's extremes.
     slack = slack + np.where(weights * target.rows < 3, 2 * spread, 0) * (weights > 1e-9)
@@ -72,8 +64,10 @@ def suspect_means(schema: Schema, groups: GroupMoments, target: Target) -> list[
         ratio = overall / mean
     has_scale = (weights.sum(0) > 0) & (ratio > 0) & ((low >= 0) | (abs(mean) > 2 * spread))
     far = abs(overall - mean) > 2 * spread
-    shrunk = (ratio < 1 / 8) & far | (ratio < 1 / 50) & (high > 1)
-    other_units = has_scale & ((ratio > 8) & far | shrunk)
+    if quantiles is not None:  # A skewed variable's mean can be far below without being 2 SDs away.
+        far |= overall < quantiles[-1, :, int((SCORES < -OUTER_SCORE).sum())].numpy()
+    shrunk = (ratio < 1 / UNIT_RATIO) & far | (ratio < 1 / 50) & (high > 1)
+    other_units = has_scale & ((ratio > UNIT_RATIO) & far | shrunk)
 
     doubts = []
     for i in np.flatnonzero(other_units | outside.any(0)):
@@ -93,20 +87,9 @@ def suspect_means(schema: Schema, groups: GroupMoments, target: Target) -> list[
     return doubts
 
 
-def far_covariates(schema: Schema, groups: GroupMoments, target: Target) -> list[str]:
-    """Those whose mean in the table is over two of the source's SDs from the source's mean."""
-    _, weights, overall = _table_means(groups, target)
-    spread = groups.covariance.diagonal().sqrt().cpu().numpy()
-    far = (weights.sum(0) > 0) & (abs(overall - groups.mean.cpu().numpy()) > 2 * spread)
-    return [schema.variables[i] for i in np.flatnonzero(far) if i >= len(schema.outcomes)]
-
-
-def _table_means(groups: GroupMoments, target: Target) -> tuple[Array, Array, Array]:
+def table_means(groups: GroupMoments, target: Target) -> tuple[Array, Array, Array]:
     """(K + 1, V) the table's means and their weights, and (V,) their weighted average."""
-    count = len(groups.mean)
-    seen = target.known.terms[:, :count] * target.shares[:, None]
+    cells, given = (part.cpu().numpy() for part in target.cell_means(groups))
     # The table's overall means are a last row, which counts only where there are no others.
-    weights = np.vstack([seen.cpu().numpy(), 1e-12 * target.known.overall.cpu().numpy()])
-    cells = (groups.offsets + target.terms[:, :count]).cpu().numpy()
-    cells = groups.mean.cpu().numpy() + np.vstack([cells, target.overall.cpu().numpy()])
+    weights = given * np.append(target.shares.cpu().numpy(), 1e-12)[:, None]
     return cells, weights, (weights * cells).sum(0) / weights.sum(0).clip(min=1e-300)

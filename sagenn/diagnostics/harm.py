@@ -1,9 +1,13 @@
 """Whether a head is likely to do worse on the target than the model that the user brought."""
 
+from collections.abc import Iterator
+
+import pandas as pd
 import torch
 from torch import Tensor
 
-from sagenn.diagnostics.changes import level_of, material
+from sagenn.diagnostics.cautions import Check
+from sagenn.diagnostics.changes import material
 from sagenn.estimators.hybrid.step import Hybrid
 from sagenn.estimators.linalg import apply_blocks
 from sagenn.rows.schema import Schema
@@ -11,29 +15,80 @@ from sagenn.rows.schema import Schema
 LIKELY_HARM = "This result is likely to be worse than no adaptation"
 
 # The expected loss, over that of the user's model, from which a warning is given.
-_WORSE = 1.04
+_WORSE, _WORSE_IF_BIASED = 1.04, 1.02
+# The share of the move in the rows' mean prediction that a small bias is taken to make.
+_ROWS_ERROR = 0.2
 # A calibrated classifier's log loss is about this many times its mean p (1 - p).
 _LOSS_PER_CURVATURE = 3.0
 
 
-def likely_harm(schema: Schema, hybrid: Hybrid, theta: Tensor) -> list[str]:
-    """Judge `theta` by taking the hybrid's head for the target's best."""
+def likely_harm(
+    schema: Schema, hybrid: Hybrid, theta: Tensor | None, expected: pd.DataFrame | None
+) -> Iterator[Check]:
+    """Judge a head by taking the hybrid's for the target's best: on the rows, or from `theta`."""
     start = hybrid.moves.start
-    ratio = float(expected_loss(hybrid, theta) / expected_loss(hybrid, start.own))
-    if ratio < _WORSE:
-        return []
+    if expected is not None and start.trusted:
+        ratio = float(expected["adapted"]["loss"] / expected["own"]["loss"])
+    elif theta is not None:
+        ratio = _ratio(hybrid, theta)
+    else:
+        return
     baseline = "your own model's" if start.trusted else "the refitted source model's"
+    passed = f"Its loss on the target is estimated to be no worse than about {baseline}."
+    if ratio < _WORSE:
+        yield Check(passed)
+        return
     size = f"{ratio - 1:.0%} above" if ratio < 3 else "several times"
     doubt = f"{LIKELY_HARM}: its loss on the target is estimated at {size} {baseline}."
-    needed, taken = (level_of(hybrid, head - start.own) for head in (hybrid.theta, theta))
-    past = (taken * needed > 1.5 * needed**2) & (needed.abs() > material(hybrid))
-    if past.any():
-        i = int((past * taken.abs()).argmax())
-        doubt += (
-            f" The step overshoots: it moves the output for {schema.outcomes[i]!r} by "
-            f"{float(taken[i]):+.3g}, where the table calls for about {float(needed[i]):+.3g}."
+    if theta is not None:
+        doubt += _overshoot(schema, hybrid, theta)
+    yield Check(passed, f"{doubt} Use method='hybrid'.")
+
+
+def rests_on_rows(without_rows: Hybrid, hybrid: Hybrid) -> Iterator[Check]:
+    """Whether the hybrid's head would do harm if the target's rows were a biased part of it."""
+    if hybrid.cells is None:
+        return
+    doubt = (
+        "The result rests on the target's rows: the model's predictions for them differ from the "
+        "source's in a way that the table cannot confirm. If they are all of the target's rows, "
+        "or a random sample, it is sound. If they are a selected part, it is likely to be worse "
+        "than your own model."
+    )
+    # The rows may be wrong altogether, or only about a part of the move that they show.
+    moves, forecast, weights = hybrid.moves, hybrid.forecast, hybrid.cells.weights
+    unmoved, moved, fitted = (
+        (weights * estimate.means[moves.used].T).sum(1)
+        for estimate in (
+            without_rows.forecast.at(0 * hybrid.fitted),
+            forecast.at(0 * hybrid.fitted),
+            forecast.at(hybrid.fitted),
         )
-    return [f"{doubt} Use method='hybrid'."]
+    )
+    change, error = (fitted - moved).abs(), _ROWS_ERROR * (moved - unmoved).abs()
+    residual = moves.start.dispersion * moves.start.curvature.diagonal()
+    in_part = 1 + float((change * (2 * error - change) / (residual + (change - error) ** 2)).max())
+    is_exposed = _ratio(without_rows, hybrid.theta) > _WORSE_IF_BIASED or in_part > _WORSE
+    yield Check(
+        "A small bias in the target's rows would not make the result harmful.", doubt * is_exposed
+    )
+
+
+def _ratio(hybrid: Hybrid, theta: Tensor) -> float:
+    return float(expected_loss(hybrid, theta) / expected_loss(hybrid, hybrid.moves.start.own))
+
+
+def _overshoot(schema: Schema, hybrid: Hybrid, theta: Tensor) -> str:
+    start, centre = hybrid.moves.start, hybrid.forecast.coordinates[-1]
+    needed, taken = (start.in_outputs(head - start.own, centre) for head in (hybrid.theta, theta))
+    past = (taken * needed > 1.5 * needed**2) & (needed.abs() > material(hybrid.moves))
+    if not past.any():
+        return ""
+    i = int((past * taken.abs()).argmax())
+    return (
+        f" The step overshoots: it moves the level of {schema.outcomes[i]!r} about "
+        f"{float(taken[i] / needed[i]):.1f} times as far as the table calls for."
+    )
 
 
 def expected_loss(hybrid: Hybrid, theta: Tensor) -> Tensor:
@@ -47,8 +102,8 @@ def expected_loss(hybrid: Hybrid, theta: Tensor) -> Tensor:
     within = within if loss.coupled else within.clamp(min=0)
 
     best = loss.outputs_for(moves.fit.means)
-    best = best + start.in_outputs(hybrid.theta - start.theta, moves.coordinates)
-    taken, means = best + start.in_outputs(error, moves.coordinates), loss.mean(best)
+    best = best + start.in_outputs(hybrid.theta - start.theta, hybrid.forecast.coordinates)
+    taken, means = best + start.in_outputs(error, hybrid.forecast.coordinates), loss.mean(best)
     excess = loss.of_rows(taken, means) - loss.of_rows(best, means)
     if loss.classifies:  # Only the rows near a boundary feel a change.
         excess = excess * start.curvature.trace() / moves.fit.rate.sum() + within.sum() / 2

@@ -1,6 +1,6 @@
 """Everything that is kept of the source: aggregates whose size does not depend on its rows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
@@ -41,6 +41,7 @@ class Source:
         loadings: How a change in the head tends to spread over the slopes (`Features.loadings`).
         trained: None for an adapter from a file that did not keep it.
         keeps_rest: Whether the refit keeps the trained head in directions that the basis lacks.
+        gradient: (outputs, q) the mean gradient, where `theta` was refitted on some features only.
     """
 
     basis: Basis
@@ -53,6 +54,7 @@ class Source:
     loadings: Tensor
     trained: TrainedHead | None
     keeps_rest: bool
+    gradient: Tensor | None = None
     memory: Memory = field(default_factory=Memory, init=False, repr=False)
 
     @cached_property
@@ -69,6 +71,10 @@ class Source:
         return head_values(
             self.basis, theta, self.trained if from_trained or self.keeps_rest else None
         )
+
+    def with_free(self, free: list[bool]) -> "Source":
+        """The same source, of which the hybrid may change the weights of these features only."""
+        return replace(self, loadings=self.basis.loadings(free))
 
     def of_biases(self, blocks: Tensor) -> Tensor:
         """(outputs, outputs) the biases' part of a matrix that is in blocks, such as H or U."""
@@ -99,6 +105,8 @@ def outputs_of(values: Tensor, features: Tensor) -> Tensor:
 @dataclass(frozen=True)
 class Twin:
     """The source for a head with a bias and no class weights, which is what the hybrid needs.
+
+    For a head on another model's predictions, it is the source refitted on those alone.
 
     Attributes:
         constant: (p,) for a head with no bias, weights on its features that come nearest to one.

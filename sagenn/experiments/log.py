@@ -13,7 +13,7 @@ from sagenn.files.versions import require_known_version
 
 Record = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LOG = "trials.jsonl"
 _FIGURES = ("bars.png", "qq.png", "qq-whitened.png", "risk.png", "tasks.png")
 _FILES = ("config.yaml", "trials.csv", "summary.csv", *_FIGURES)
@@ -47,7 +47,7 @@ def trials_in(
 def _read(folder: Path, key: str) -> dict[int, list[Record]]:
     """The finished trials by seed. A last line that an interruption cut short is removed.
 
-    Trials of version 1 had another hybrid and no trained model. They stay, but are run again.
+    Trials of earlier versions measured another hybrid. They stay, but are run again.
     """
     log = folder / _LOG
     foreign = ValueError(f"{folder} holds other results. Choose another output_dir, or empty it.")

@@ -25,11 +25,12 @@ _COLOURS = {
     "oracle": "#cc79a7",
     "offset": "#d55e00",
     "hybrid": "#0072b2",
+    "with_inputs": "#332288",
 }
 _TARGETS_PER_ROW = 8
 _TALLEST_BAR = 160
-_BAR_WIDTH = 0.105
-_MARKERS = {"source": "|", "sage": "x", "rows": "s", "hybrid": "o"}
+_BAR_WIDTH = 0.095
+_MARKERS = {"source": "|", "sage": "x", "rows": "s", "hybrid": "o", "with_inputs": "."}
 _PANELS_PER_ROW = 4
 
 
@@ -79,7 +80,7 @@ def plot_bars(summary: pd.DataFrame, title: str, metric: str, path: Path) -> Non
     figure.suptitle(title)
     figure.legend(
         loc="outside lower center",
-        ncols=4,
+        ncols=5,
         frameon=False,
         fontsize="small",
         columnspacing=1,

@@ -3,9 +3,20 @@
 import numpy as np
 import pandas as pd
 
-METHODS = ("source", "sage", "offset", "hybrid", "rows")
+METHODS = (
+    "source",
+    "sage",
+    "offset",
+    "hybrid",
+    "few_inputs",
+    "with_inputs",
+    "biased_inputs",
+    "rows",
+)
 # Percentages of the trained model's loss above which a task is harmed, and a draw badly so.
 HARMED, _BADLY_HARMED = 103, 110
+# Allows for the noise of a gain that is measured on a few thousand rows.
+_SLACK = 0.005
 _TABLE = ["table", "target_rows"]
 
 
@@ -36,14 +47,41 @@ def format_overview(summary: pd.DataFrame) -> str:
 
 
 def format_checks(trials: pd.DataFrame) -> str:
-    """How well SAGE's warnings and the intervals did."""
-    percent, warned = 100 * trials["sage"] / trials["trained"], trials["sage_warned"]
-    harmed, helped = warned[percent > _BADLY_HARMED], warned[percent < 100]
+    """How well the warnings, the intervals and `expected` did."""
+    lines = []
+    for method in ("sage", "hybrid", "few_inputs", "with_inputs", "biased_inputs"):
+        percent, warned = 100 * trials[method] / trials["trained"], trials[f"{method}_warned"]
+        harmed, helped = warned[percent > _BADLY_HARMED], warned[percent < 100]
+        lines.append(
+            f"{method} warned in {harmed.sum()} of the {len(harmed)} draws where it was over "
+            f"{_BADLY_HARMED - 100}% worse, and in {helped.sum()} of the {len(helped)} where it "
+            "helped."
+        )
     covers = trials.groupby("task")[["sage_covers", "hybrid_covers"]].mean().mean()
-    return (
-        f"SAGE warned in {harmed.sum()} of the {len(harmed)} draws where it was over "
-        f"{_BADLY_HARMED - 100}% worse, and in {helped.sum()} of the {len(helped)} where it "
-        "helped.\n"
+    lines.append(
         f"95% intervals covered a refit on the test rows at {covers['hybrid_covers']:.0%} of those "
         f"rows for the hybrid, and at {covers['sage_covers']:.0%} for SAGE."
     )
+    return "\n".join(lines + _of_expected(trials[trials["table"] == "full"]))
+
+
+def _of_expected(full: pd.DataFrame) -> list[str]:
+    if full.empty:
+        return []
+    errors = {
+        key: (full[f"{key}_loss"] / full["trained"] - 1).abs()
+        for key in ("expected", "reweighted", "source")
+    }
+    gain = 1 - full["with_inputs"] / full["trained"]
+    inside = gain.between(full["gain_lower"] - _SLACK, full["gain_upper"] + _SLACK)
+    auc_error = (full["expected_auc"].astype(float) - full["own_auc"].astype(float)).abs()
+    return [
+        f"In {len(full)} draws with a full table, the expected loss of the model as trained was "
+        f"off by {errors['expected'].median():.1%} in the median, and by over "
+        f"{errors['expected'].quantile(0.9):.0%} in a tenth. The source's loss was off by "
+        f"{errors['source'].median():.1%}, and reweighted to the table by "
+        f"{errors['reweighted'].median():.1%}.",
+        f"The expected AUC was off by {auc_error.median():.3f}. The gain was overstated by "
+        f"{100 * (full['gain'] - gain).mean():.1f} points on average. Its range, widened by "
+        f"{100 * _SLACK:g} points, held the test rows' gain in {inside.mean():.0%}.",
+    ]

@@ -9,19 +9,23 @@ from torch import Tensor, nn
 
 from sagenn.adapter import SummaryAdapter
 from sagenn.datasets.shifts import Shifts
+from sagenn.entropy import entropy_weights
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.experiments.anchor import ridge_on_rows
 from sagenn.experiments.log import Record
+from sagenn.experiments.trial import EB_PENALTY, TARGET_INPUTS
 from sagenn.result import Adaptation
+from sagenn.runs.calibration import measures
 from sagenn.runs.compare import baselines, outputs_of
 from sagenn.runs.config import Sections
 from sagenn.runs.encoding import Encoding, outcome_tensor
+from sagenn.summaries.public import Summaries
 from sagenn.training.fit import SourceTraining
 from sagenn.training.scores import score
 
 Rows = tuple[Tensor, Tensor]  # Inputs and outcomes.
 
-_INTERVAL_ROWS = 500
+_INTERVAL_ROWS, _FEW_INPUTS = 500, 30
 
 
 class ShiftTrial:
@@ -54,6 +58,7 @@ class ShiftTrial:
         training = SourceTraining(settings.model, settings.trainer, roles.loss, False, seed)
         fitted = training.fit(inputs, outcome_tensor(rows, roles), roles.fit_arguments(rows))
         model = baselines(fitted)["trained"]
+        own_outputs = outputs_of(model, inputs)
 
         def fit(study: Shifts, rows: pd.DataFrame) -> SummaryAdapter:
             options = {
@@ -75,6 +80,12 @@ class ShiftTrial:
                 table = study.draw_target(source, target, seed, self._variances).table
                 methods = ["sage", "hybrid"] + ["offset"] * (study.table != "no_outcome")
                 results = {method: adapter.adapt(table, method) for method in methods}
+                tested = study.split_target(target, seed)[1]
+                for key, chosen in _samples(tested, encoding, model).items():
+                    given = study.roles.adapt_arguments(chosen)
+                    results[key] = adapter.adapt(
+                        table, "hybrid", inputs=encoding.transform(chosen), **given
+                    )
                 behind, test = (
                     (encoding.transform(part), outcome_tensor(part, roles))
                     for part in study.split_target(target, seed)
@@ -90,10 +101,48 @@ class ShiftTrial:
                     "table": study.table,
                     "target_rows": study.target_rows,
                     **_losses(models, roles.loss, behind, test),
-                    "sage_warned": bool(results["sage"].warnings),
+                    **{f"{key}_warned": bool(result.warnings) for key, result in results.items()},
+                    **_expected(results["with_inputs"], study, table, rows, own_outputs),
+                    "own_auc": measures(
+                        roles.loss, outputs_of(model, test[0]), test[1], roles.classes
+                    ).get("AUC"),
                     "sage_covers": _coverage(results["sage"], inputs, truth),
                     "hybrid_covers": _coverage(results["hybrid"], inputs, truth),
                 }
+
+
+def _samples(test: pd.DataFrame, encoding: Encoding, model: nn.Module) -> dict[str, pd.DataFrame]:
+    """The test rows that the hybrid is given. The biased ones have the lower outputs."""
+    outputs = outputs_of(model, encoding.transform(test))[:, 0]
+    rows = test.drop(columns="outcome")
+    return {
+        "few_inputs": rows.head(_FEW_INPUTS),
+        "with_inputs": rows.head(TARGET_INPUTS),
+        "biased_inputs": rows[(outputs <= outputs.median()).numpy()].head(TARGET_INPUTS),
+    }
+
+
+def _expected(
+    result: Adaptation, study: Shifts, table: Summaries, source: pd.DataFrame, outputs: Tensor
+) -> Record:
+    """For a full table, what the result expects, and the source's loss with and without weights."""
+    if study.table != "full":
+        return {}
+    assert result.expected is not None
+    roles, (own, adapted) = study.roles, (result.expected[key] for key in ("own", "adapted"))
+    arguments = roles.fit_arguments(source)
+    rows = (arguments[key] for key in ("y", "groups", "covariates"))
+    weights = entropy_weights(table, *rows, penalty=EB_PENALTY)
+    losses = score(roles.loss, outputs[:, None], outcome_tensor(source, roles)[:, None]).numpy()
+    return {
+        "expected_loss": own["loss"],
+        "reweighted_loss": float(weights @ losses),
+        "source_loss": float(losses.mean()),
+        "expected_auc": own.get("auc"),
+        "gain": adapted["gain"],
+        "gain_lower": adapted["gain, lower"],
+        "gain_upper": adapted["gain, upper"],
+    }
 
 
 def _losses(models: dict[str, nn.Module], loss: str, behind: Rows, test: Rows) -> dict[str, float]:

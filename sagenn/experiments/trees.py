@@ -1,6 +1,8 @@
 """PredictionAdapter on scikit-learn's gradient-boosted trees, over the natural shifts.
 
 Each figure is the adapted test loss as a percentage of the trees' own, for tables of 500 rows.
+They are full tables, and the adapter has up to 1,000 of the target's rows, unless a column says
+otherwise.
 """
 
 import argparse
@@ -12,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from sagenn.datasets.shifts import Shifts
+from sagenn.experiments.trial import TARGET_INPUTS
 from sagenn.predictions import PredictionAdapter
 from sagenn.predictor.scale import Scale
 from sagenn.runs.compose import compose_config
@@ -66,16 +69,22 @@ def trial(study: Shifts, seed: int, early_stopping: bool) -> Iterator[dict[str, 
     for target in study.targets():
         draw = study.draw_target(source, target, seed, variances=False)
         assert draw.test is not None
-        own, given = predict(encoding.transform(draw.test).numpy()), roles.fit_arguments(draw.test)
-        # The test rows may lack a level, or have one that the source lacks.
-        covariates = given["covariates"].reindex(
-            columns=arguments["covariates"].columns, fill_value=0
+        own, given = (
+            predict(encoding.transform(draw.test).numpy()),
+            roles.adapt_arguments(draw.test),
         )
+        some = roles.adapt_arguments(draw.test.head(TARGET_INPUTS)) | {
+            "predictions": own[:TARGET_INPUTS]
+        }
+        outcome_only = replace(study, table="outcome_only").draw_target(source, target, seed, False)
         result, misled = adapter.adapt(draw.table), in_sample.adapt(draw.table)
         adapted = {
-            "adapted": result.predict(own, given["groups"], covariates),
-            "from predictions alone": result.predict(own),
-            "fitted in sample": misled.predict(own, given["groups"], covariates),
+            "adapted": adapter.adapt(draw.table, **some).predict(own, **given),
+            "outcome only": adapter.adapt(outcome_only.table, **some).predict(own, **given),
+            "no rows": result.predict(own, **given),
+            "no rows, outcome only": adapter.adapt(outcome_only.table).predict(own, **given),
+            "no rows, predictions alone": result.predict(own),
+            "no rows, in sample": misled.predict(own, **given),
         }
         scale, outcomes = Scale.of(own, roles.loss), outcome_tensor(draw.test, roles)
         before, *after = (

@@ -17,7 +17,20 @@ from sagenn.runs.encoding import Encoding, outcome_tensor
 from sagenn.training.fit import SourceTraining
 from sagenn.training.scores import score
 
-METHODS = ("source", "trained", "sage", "full_step", "iid", "eb", "oracle", "offset", "hybrid")
+METHODS = (
+    "source",
+    "trained",
+    "sage",
+    "full_step",
+    "iid",
+    "eb",
+    "oracle",
+    "offset",
+    "hybrid",
+    "with_inputs",
+)
+# The hybrid `with_inputs` is given this many of the test rows, without their outcomes.
+TARGET_INPUTS = 1000
 # The step sizes at which the test loss is recorded. The oracle takes the best of them.
 STEPS = np.linspace(0, 1.5, 61)
 # Used where exact balance is impossible.
@@ -85,6 +98,11 @@ class Trial:
         y: Tensor,
     ) -> dict[str, Any]:
         loss, results = self.sections.study.roles.loss, Comparison(adapter, draw.table).results
+        assert draw.test is not None
+        given = self.sections.study.roles.adapt_arguments(draw.test.head(TARGET_INPUTS))
+        results["with_inputs"] = adapter.adapt(
+            draw.table, "hybrid", inputs=inputs[:TARGET_INPUTS], **given
+        )
         models = baselines(adapter) | {"eb": balanced} | {k: r.model for k, r in results.items()}
         outputs = {key: outputs_of(model, inputs) for key, model in models.items()}
         # The outputs are linear in the step size.

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from sagenn.estimators.block import Block
 
+DEFAULT_BYTES = 2**28
 _HUGE_PAGE = 2**21
 
 
@@ -39,6 +40,7 @@ class BlockCache(ExitStack):
         self._blocks: list[dict[str, Tensor | _Spilled | None]] = []
         self._file: BufferedRandom | None = None
         self.rows = 0
+        self.callback(self._blocks.clear)
 
     def append(self, block: Block) -> None:
         """Keep a block."""

@@ -16,8 +16,9 @@ from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.refit.directions import Features
 from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.refit.newton import Refit, SourceRisk, least_squares, newton
-from sagenn.estimators.source import TrainedHead, outputs_of
-from sagenn.fitting.width import MaxFeatures, Narrowing, Width
+from sagenn.estimators.source import TrainedHead, head_values, outputs_of
+from sagenn.fitting.limits import head_bytes
+from sagenn.fitting.width import WHOLE_HEAD_BYTES, MaxFeatures, Narrowing, Width
 from sagenn.fitting.wrong_loss import wrong_loss
 from sagenn.remarks import Remarks
 from sagenn.text import counted
@@ -92,7 +93,7 @@ class HeadFit:
             basis = features.whole_basis()
         else:
             basis = features.narrow_basis(narrowing.weights * self._free, narrowing.count)
-        basis = replace(basis, matrix=trimmed(self.ranks.first(basis.matrix)))
+        basis = self._shared(basis)
         if basis.matrix.shape[1] == 0:
             raise ValueError("The head has no bias and its inputs are all zero: nothing to fit.")
         if basis.matrix.shape[1] >= rows:
@@ -154,6 +155,18 @@ class HeadFit:
             )
         excesses = trained_loss - refit.loss, constant_loss - refit.loss
         return refit, TrainedHead(self._trained, own, *excesses)
+
+    def recalibration(self, features: Features) -> tuple[Basis, Refit, TrainedHead]:
+        """Refit on the first feature of each output alone, and express that in all features."""
+        outputs, count = self._weights.shape
+        first = torch.arange(count, device=self._mean.device) < outputs
+        small = self._shared(replace(features, keep=features.keep & first).whole_basis())
+        refit, trained = self.refit(small, small, self.blocks, keep_rest=False, narrowed=False)
+        fits = head_bytes(outputs, count, self.loss.coupled) <= WHOLE_HEAD_BYTES
+        basis = self._shared(features.whole_basis()) if fits else small
+        theta = self._in_basis(basis, head_values(small, refit.theta, None))
+        risk = SourceRisk(self.loss, basis, self.blocks, self.totals.weight, self.ranks, theta)
+        return basis, risk(theta, refit.ridge), replace(trained, theta=self._in_basis(basis))
 
     def check_loss(self) -> None:
         """Warn if the trained head's outputs fit another loss, and not this one."""
@@ -225,10 +238,15 @@ class HeadFit:
         constant = self.loss.of_rows(self._level, self.totals.mean[: self.outcomes])
         return float(trained), float(constant)
 
-    def _in_basis(self, basis: Basis) -> Tensor:
-        """The trained head's outputs regressed on the coordinates."""
-        mean = self._weights @ self._mean + self._bias
-        theta = self._regressed(basis, mean, self._weights @ self._covariance)
+    def _shared(self, basis: Basis) -> Basis:
+        """Rank zero's basis, without its empty directions."""
+        return replace(basis, matrix=trimmed(self.ranks.first(basis.matrix)))
+
+    def _in_basis(self, basis: Basis, values: Tensor | None = None) -> Tensor:
+        """A head's outputs regressed on the coordinates; by default the trained head's."""
+        values = self._trained if values is None else values
+        mean = outputs_of(values, self._mean[None])[0]
+        theta = self._regressed(basis, mean, values[:, -len(self._mean) :] @ self._covariance)
         return theta - theta.mean(0) if self.loss.name == "softmax" else theta
 
     def _regressed(self, basis: Basis, mean: Tensor, with_features: Tensor) -> Tensor:

@@ -45,7 +45,8 @@ class Fitted:
     Attributes:
         loss: A name, or "custom".
         quantiles: As from `QuantileSum`. None in a file that was saved without them.
-        twin: What the hybrid uses in place of `source`, with no bias or with class weights.
+        twin: What the hybrid uses in place of `source`, if the head has no bias or has class
+            weights, or is one on another model's predictions.
     """
 
     loss: str
@@ -72,8 +73,11 @@ class Passes:
         self._min_active, self._max_features = min_active, max_features
         self._remarks = Remarks()
 
-    def run(self, batches: Iterable[Batch], variances: bool) -> Fitted:
-        """Fit. Every rank must call this, and every rank gets the same result."""
+    def run(self, batches: Iterable[Batch], variances: bool, on_predictions: bool) -> Fitted:
+        """Fit. Every rank must call this, and every rank gets the same result.
+
+        If the head is `on_predictions`, those are its first features.
+        """
         head, given, grouping = self._first_pass(batches, variances)
         objective, outputs = self._encoder.objective, len(given.values)
         if objective.function is None:
@@ -85,6 +89,8 @@ class Passes:
         twin = None
         if objective.is_weighted or (loss.link and not given.bias):
             twin = self._twin(given, grouping)
+        elif on_predictions:
+            twin = self._recalibrated(given, loss, grouping)
         source, quantiles = self._source(given, loss, grouping, self._remarks, last=True)
         return Fitted(objective.name, head, grouping.schema, source, self._remarks, quantiles, twin)
 
@@ -148,6 +154,20 @@ class Passes:
             given, values=values - pad(shift[:, None], (0, values.shape[1] - 1)), bias=True
         )
         return Twin(self._source(plain, loss, grouping, Remarks(), last=False)[0], constant, shift)
+
+    def _recalibrated(self, given: Given, loss: Loss, grouping: Grouping) -> Twin:
+        """The source refitted on the predictions alone, since a table may lack any other column."""
+        fit = self._head_fit(given, loss, grouping, Remarks())
+        features = fit.features(self._min_active)
+        basis, refit, trained = fit.recalibration(features)
+        coordinates = basis.of_differences(grouping.totals.feature_offsets[:-1])
+        moments, _ = self._summarise(self._cache, loss, basis, refit.theta, grouping, coordinates)
+        loadings = features.loadings(basis)
+        source = Source(
+            basis, refit.theta, refit.hessian, refit.ridge, *moments, loadings, trained, False
+        )
+        source = replace(source, gradient=refit.gradient)
+        return Twin(source, None, torch.zeros_like(given.values[:, 0]))
 
     def _complete(self, given: Given, loss: Loss, grouping: Grouping) -> Grouping:
         """Fill in missing labels, and sum the first pass again."""

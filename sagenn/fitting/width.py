@@ -28,7 +28,7 @@ _ACCURATE = 0.7
 # A narrowed refit should cost about 1% of the loss, and less time than training a head does.
 _ROWS_FOR_NARROWED, _MOST_PARAMETERS = 100, 200
 _ROWS_FOR_REGRESSION = 5
-_MEMORY = 2**30
+WHOLE_HEAD_BYTES = 2**30
 
 
 def check_max_features(value: object) -> None:
@@ -101,7 +101,7 @@ class Width:
         if self.loss.classifies:
             loss = min(self.trained_loss, self.constant_loss)
             evidence *= 2 * loss / (1 if self.loss.coupled else outputs)
-        fits = head_bytes(outputs, free, self.loss.coupled) <= _MEMORY
+        fits = head_bytes(outputs, free, self.loss.coupled) <= WHOLE_HEAD_BYTES
         needed = _ROWS_FOR_SMALL if free <= _SMALL_HEAD else _ROWS_FOR_WHOLE
         if fits and needed * parameters <= evidence:
             return None

@@ -55,22 +55,23 @@ class Roles:
         )
 
     def fit_arguments(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """`y`, `groups`, `covariates` and `sample_weight` for `SummaryAdapter.fit`.
-
-        A missing covariate takes its group's mean. That leaves the mean as a table would
-        report it: over the rows that have a value.
-        """
-        covariates = reported_columns(frame, self.covariates)
-        if covariates.isna().to_numpy().any():
-            if self.groups:
-                by_group = covariates.groupby([frame[column] for column in self.groups])
-                covariates = covariates.fillna(by_group.transform("mean"))
-            covariates = covariates.fillna(covariates.mean())
+        """`y`, `groups`, `covariates` and `sample_weight` for `SummaryAdapter.fit`."""
         return {
             "y": self.y(frame),
             "groups": membership(frame, self.groups),
-            "covariates": covariates,
+            "covariates": _filled(frame, self.covariates, self.groups),
             "sample_weight": frame[self.weight] if self.weight else None,
+        }
+
+    def adapt_arguments(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """`groups` and `covariates` of the target's rows, as far as the frame has them."""
+        groups = tuple(name for name in self.groups if name in frame and name != self.outcome)
+        names = tuple(n for n in self.covariates if n in frame and frame[n].notna().any())
+        labels = frame[list(groups)].fillna("(missing)").map(label_text)
+        members = pd.get_dummies(labels, prefix_sep="=") if self.groups[1:] and groups else None
+        return {
+            "groups": membership(labels, groups) if members is None else members,
+            "covariates": _filled(frame, names, groups) if names else None,
         }
 
     def summarise(self, frame: pd.DataFrame, variances: bool) -> Summaries:
@@ -86,6 +87,20 @@ def summarise(
     return aggregate(
         read_rows(None, membership(frame, groups), columns, allow_missing=True), variances
     )
+
+
+def _filled(frame: pd.DataFrame, names: tuple[str, ...], groups: tuple[str, ...]) -> pd.DataFrame:
+    """A missing covariate takes its group's mean.
+
+    That leaves the mean as a table would report it: over the rows that have a value.
+    """
+    covariates = reported_columns(frame, names)
+    if not covariates.isna().to_numpy().any():
+        return covariates
+    if groups:
+        by_group = covariates.groupby([frame[column] for column in groups])
+        covariates = covariates.fillna(by_group.transform("mean"))
+    return covariates.fillna(covariates.mean())
 
 
 def membership(frame: pd.DataFrame, columns: tuple[str, ...]) -> Any:

@@ -1,5 +1,6 @@
 """The features of a head on predictions, for the source's rows and for new ones."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,12 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sagenn.estimators.linalg import symmetric_inverse
+from sagenn.estimators.linalg import whitening
+from sagenn.estimators.outer_products import rows_at_once
+from sagenn.rows.align import aligned_covariates
 from sagenn.rows.arguments import Rows, require_one_length
-from sagenn.rows.columns import Array, read_columns
+from sagenn.rows.columns import Array
 from sagenn.rows.groups import Membership, read_groups
 from sagenn.summaries.names import pair_names
-from sagenn.text import did_you_mean, listing, loose
+from sagenn.text import listing
 
 
 @dataclass(frozen=True)
@@ -47,59 +50,59 @@ class Features:
             groups, rows.covariates.names, torch.from_numpy(bounds), mean, covariance
         ), values
 
-    def of_new(
-        self, outputs: Tensor, groups: Any, covariates: Any, centre: Tensor
-    ) -> tuple[Tensor, list[str]]:
-        """The features of new rows, and any labels that the source lacks.
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What each feature after the predictions is, as a `Problem` takes it."""
+        return self.groups + self.covariates
 
-        What is not given takes its regression on what is, about the target's means `centre`.
+    def unseen(self, groups: Any) -> list[str]:
+        """The labels among `groups` that the source lacks."""
+        labels = read_groups(groups).labels if groups is not None and self.groups else ()
+        known = pair_names(self.groups, labels).values()
+        return [label for j, label in enumerate(labels) if j not in known]
+
+    def of_new(
+        self, outputs: Tensor, groups: Any, covariates: Any, centre: Tensor, ignored: list[bool]
+    ) -> Iterator[Tensor]:
+        """The features of new rows, a block at a time.
+
+        What is not given, or is among the `ignored` columns, takes its regression on the rest,
+        about the target's means `centre`.
         """
-        values = torch.full((len(outputs), len(self.mean)), torch.nan, dtype=torch.float64)
-        count, unseen = outputs.shape[1], []
-        values[:, :count] = outputs
-        if groups is not None and self.groups:
+        count, first = outputs.shape[1], outputs.shape[1] + len(self.groups)
+        membership, given = None, None
+        needed = [not is_ignored for is_ignored in ignored[len(self.groups) :]]
+        if groups is not None and not all(ignored[: len(self.groups)]):
             membership = read_groups(groups)
             require_one_length({"predictions": len(outputs), "groups": len(membership)})
-            values[:, count : count + len(self.groups)] = torch.from_numpy(
-                _indicators(membership, self.groups)
-            )
-            known = pair_names(self.groups, membership.labels).values()
-            unseen = [label for j, label in enumerate(membership.labels) if j not in known]
-        if covariates is not None and self.covariates:
-            given = self._covariates(covariates)
+        if covariates is not None and any(needed):
+            given = aligned_covariates(covariates, self.covariates, needed, allow_missing=True)
             require_one_length({"predictions": len(outputs), "covariates": len(given)})
-            values[:, -len(self.covariates) :] = torch.from_numpy(given).clamp(*self.bounds)
-        patterns, of_row = values.isnan().unique(dim=0, return_inverse=True)
-        for number, absent in enumerate(patterns):
-            if absent.any():
-                rows = (of_row == number).nonzero()
-                slopes = (
-                    symmetric_inverse(self.covariance[~absent][:, ~absent])
-                    @ self.covariance[~absent][:, absent]
-                )
-                known_part = values[rows[:, 0]][:, ~absent] - centre[~absent]
-                values[rows, absent.nonzero()[:, 0]] = centre[absent] + known_part @ slopes
-        return values, unseen
 
-    def _covariates(self, covariates: Any) -> Array:
-        if not hasattr(covariates, "keys"):
-            raise ValueError("covariates must be a DataFrame or a dict of columns, as for fit.")
-        stems = {loose(name.partition("=")[0]) for name in self.covariates} | {
-            *map(loose, self.covariates)
-        }
-        used = {name: covariates[name] for name in covariates if loose(str(name)) in stems}
-        columns = read_columns(used or covariates, "covariates", allow_missing=True)
-        position = {loose(name): i for i, name in enumerate(columns.names)}
-        with_levels = {loose(name.partition("=")[0]) for name in columns.names if "=" in name}
-        values = np.zeros((len(columns), len(self.covariates)))
-        for i, name in enumerate(self.covariates):
-            if loose(name) in position:
-                values[:, i] = columns.values[:, position[loose(name)]]
-            elif loose(name.partition("=")[0]) not in with_levels:  # Else no row has this level.
-                raise ValueError(
-                    f"covariates has no {name!r}.{did_you_mean(name, columns.names)} Give all that "
-                    f"the adapter was fitted with ({listing(self.covariates)}), or none."
-                )
+        size = rows_at_once(len(self.mean), outputs.device)
+        for rows in (slice(start, start + size) for start in range(0, len(outputs), size)):
+            values = outputs.new_full((len(outputs[rows]), len(self.mean)), torch.nan)
+            values[:, :count] = outputs[rows]
+            if membership is not None:
+                part = Membership(membership.labels, membership.members[rows])
+                values[:, count:first] = torch.from_numpy(_indicators(part, self.groups))
+            if given is not None:
+                values[:, first:] = torch.from_numpy(given[rows]).double().clamp(*self.bounds)
+            values[:, [False] * count + ignored] = torch.nan
+            yield self._filled(values, centre)
+
+    def _filled(self, values: Tensor, centre: Tensor) -> Tensor:
+        patterns, of_row = np.unique(
+            np.packbits(values.isnan().numpy(), axis=1), axis=0, return_inverse=True
+        )
+        for number in range(len(patterns)):
+            rows = torch.from_numpy(np.flatnonzero(of_row == number))
+            absent = values[rows[0]].isnan()
+            if absent.any():
+                root = whitening(self.covariance[~absent][:, ~absent])
+                slopes = root @ root.T @ self.covariance[~absent][:, absent]
+                known_part = values[rows][:, ~absent] - centre[~absent]
+                values[rows[:, None], absent.nonzero()[:, 0]] = centre[absent] + known_part @ slopes
         return values
 
 

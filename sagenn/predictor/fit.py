@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sagenn.adapter import SummaryAdapter, fitted_of
+from sagenn.adapter import SummaryAdapter, fitted_of, set_on_predictions
 from sagenn.fitting.passes import Fitted
 
 # With fewer rows than this for each feature, the features are narrowed as a wide head's are.
@@ -25,6 +25,7 @@ def fit_predictions(features: Tensor, outputs: int, loss: str, **arguments: Any)
     parameters = head.weight.numel() if loss == "softmax" else features.shape[1]
     whole = _ROWS_PER_FEATURE * parameters <= len(features)
     adapter = SummaryAdapter(head, loss, max_features=None if whole else "auto", distributed=False)
+    set_on_predictions(adapter)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         adapter.fit(features, **arguments)
@@ -35,7 +36,8 @@ def fit_predictions(features: Tensor, outputs: int, loss: str, **arguments: Any)
 
 
 def _looks_in_sample(fitted: Fitted) -> list[str]:
-    source, trained = fitted.source, fitted.source.trained
+    assert fitted.twin is not None
+    source, trained = fitted.twin.source, fitted.twin.source.trained
     assert trained is not None
     own, refit = trained.theta[:, 1:], source.theta[:, 1:]
     multiple = float((own * refit).sum() / own.square().sum().clamp(min=1e-300))

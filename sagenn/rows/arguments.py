@@ -84,7 +84,8 @@ def read_rows(
     require_one_length(
         {k: len(v) for k, v in read.items() if v is not None and given[k] is not None}
     )
-    _warn_if_shuffled(given)
+    for doubt in in_other_orders(given):
+        warnings.warn(doubt, stacklevel=3)
     repeated = [name for name, n in Counter(outcomes.names + reported.names).items() if n > 1]
     if repeated:
         raise ValueError(
@@ -108,13 +109,13 @@ def _read_weights(weights: Any) -> Array:
     return values[:, 0].astype(float)
 
 
-def _warn_if_shuffled(given: Mapping[str, Any]) -> None:
+def in_other_orders(given: Mapping[str, Any]) -> list[str]:
+    """A doubt for each pandas argument whose index is the first one's, shuffled."""
     indexed = [(k, v.index) for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
-    for name, index in indexed[1:]:
-        first_name, first = indexed[0]
-        if not index.equals(first) and index.isin(first).all() and first.isin(index).all():
-            warnings.warn(
-                f"{first_name} and {name} have the same index in different orders. Rows are "
-                "paired by position, so sort them alike if that is not what you mean.",
-                stacklevel=4,
-            )
+    return [
+        f"{first_name} and {name} have the same index in different orders. Rows are paired by "
+        "position, so sort them alike if that is not what you mean."
+        for first_name, first in indexed[:1]
+        for name, index in indexed[1:]
+        if not index.equals(first) and index.isin(first).all() and first.isin(index).all()
+    ]

@@ -1,12 +1,14 @@
 """All methods side by side."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from sagenn.adapter import SummaryAdapter, fitted_of, model_of
-from sagenn.methods import METHODS, Answer, Problem, solve
+from sagenn.fitting.new_rows import NewRows
+from sagenn.methods import METHODS, Problem, solve
 from sagenn.result import Adaptation
 from sagenn.summaries.public import Summaries, table_of
 
@@ -20,7 +22,8 @@ LABELS = {
     "oracle": "Oracle step",
     "offset": "Offset",
     "hybrid": "Hybrid",
-    "rows": "Target's rows",
+    "with_inputs": "Hybrid, with target rows",
+    "rows": "The table's own rows",
     "fixed_step": "Fixed step",
 }
 
@@ -42,22 +45,35 @@ class Line:
 
 
 class Comparison:
-    """Every method that a table allows, on one matching of it. Warnings stay in the results."""
+    """Every method that a table allows, on one matching of it. Warnings stay in the results.
 
-    def __init__(self, adapter: SummaryAdapter, table: Summaries) -> None:
-        self._model, self.problem = model_of(adapter), Problem(fitted_of(adapter), table_of(table))
-        self.answers: dict[str, Answer] = {}
-        self.results: dict[str, Adaptation] = {}
-        self.add("sage", "sage")
-        self.add("full_step", "sage", gamma=1)
-        for method in METHODS:
-            if method not in self.results and (method != "offset" or self.problem.reports_outcome):
-                self.add(method, method)
+    A `gamma` adds SAGE with that step size, as `fixed_step`. `columns` are as for a `Problem`.
+    """
 
-    def add(self, key: str, method: str, gamma: float | None = None) -> None:
-        """Adapt by one more method."""
-        self.answers[key] = answer = solve(self.problem, method, gamma)
-        self.results[key] = Adaptation(self._model, self.problem, method, answer)
+    def __init__(
+        self,
+        adapter: SummaryAdapter,
+        table: Summaries,
+        new: NewRows | None = None,
+        columns: Sequence[str] | None = None,
+        gamma: float | None = None,
+    ) -> None:
+        self.problem = problem = Problem(fitted_of(adapter), table_of(table), columns)
+        asked: dict[str, tuple[str, float | None]] = {
+            "sage": ("sage", None),
+            "full_step": ("sage", 1),
+        }
+        asked |= {
+            name: (name, None) for name in METHODS if name != "offset" or problem.reports_outcome
+        }
+        if gamma is not None:
+            asked["fixed_step"] = "sage", gamma
+        with problem.reading(new):
+            self.answers = {key: solve(problem, *options) for key, options in asked.items()}
+        self.results = {
+            key: Adaptation(model_of(adapter), problem, asked[key][0], answer)
+            for key, answer in self.answers.items()
+        }
 
 
 def baselines(adapter: SummaryAdapter) -> dict[str, nn.Module]:

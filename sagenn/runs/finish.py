@@ -9,24 +9,36 @@ from omegaconf import OmegaConf
 
 from sagenn import __version__
 from sagenn.files.atomic import replacing
+from sagenn.methods import METHODS
 from sagenn.runs import folder as names
+from sagenn.runs.calibration import calibration_curve, measures
 from sagenn.runs.compare import LABELS, Comparison, Line, baselines, format_lines, outputs_of
 from sagenn.runs.encoding import outcome_tensor
 from sagenn.runs.folder import Claim
 from sagenn.runs.report import Report
 from sagenn.runs.stored import FORMAT_VERSION, StoredRun, Trained
+from sagenn.runs.unlabelled import new_rows
+from sagenn.runs.verdict import Verdict
 from sagenn.summaries.public import Summaries
 from sagenn.tables.reading import Reading
+from sagenn.text import figure
 from sagenn.training.scores import SCORE_NAMES, score
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a run adapts to and how. `notes` are those gathered while reading its files."""
+    """What a run adapts to and how.
+
+    Attributes:
+        unlabelled, unlabelled_file: The target's rows without outcomes, and where they are from.
+        notes: Those gathered while reading the files.
+    """
 
     title: str
     table: Summaries
     test: pd.DataFrame | None
+    unlabelled: pd.DataFrame | None
+    unlabelled_file: str | None
     method: str
     gamma: float | None
     config: dict[str, Any]
@@ -36,23 +48,26 @@ class Request:
 
 def finish(trained: Trained, request: Request, claim: Claim) -> str:
     """Write the run, and return what to tell the user."""
-    comparison = Comparison(trained.adapter, request.table)
+    roles, notes = trained.roles, list(request.notes)
+    new = None if request.unlabelled is None else new_rows(trained, request.unlabelled, notes)
+    comparison = Comparison(trained.adapter, request.table, new, trained.columns, request.gamma)
     results, saved = comparison.results, request.method if request.gamma is None else "fixed_step"
     if saved not in results:
-        comparison.add(saved, request.method, request.gamma)
-    result, notes = results[saved], list(request.notes)
+        METHODS[saved](comparison.problem)  # It says why it cannot be used.
+    result = results[saved]
 
     models = baselines(trained.adapter)
     steps = dict.fromkeys(models) | {key: other.gamma for key, other in results.items()}
-    losses: dict[str, float] = {}
+    losses, measured, curves = {}, {}, {}
     if request.test is not None:
         inputs = trained.encoding.transform(request.test, notes, "the test set")
-        y = outcome_tensor(request.test, trained.roles)
+        y = outcome_tensor(request.test, roles)
         models |= {key: other.model for key, other in results.items()}
-        losses = {
-            key: float(score(trained.roles.loss, outputs_of(m, inputs), y))
-            for key, m in models.items()
-        }
+        outputs = {key: outputs_of(model, inputs) for key, model in models.items()}
+        losses = {key: float(score(roles.loss, found, y)) for key, found in outputs.items()}
+        for name, key in (("own", next(iter(models))), ("adapted", saved)):
+            measured[name] = measures(roles.loss, outputs[key], y, roles.classes)
+            curves[name] = calibration_curve(roles.loss, outputs[key], y)
     percents, of_trained = _percents(losses, "source"), _percents(losses, "trained")
     lines = [
         Line(key, step, losses.get(key), percents.get(key), of_trained.get(key))
@@ -66,6 +81,7 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
             f"{LABELS[saved]} does worse than {baseline} on the test rows ({percent:.1f}%)."
         )
 
+    on_test_rows = pd.DataFrame(measured)
     summary = {
         "format_version": FORMAT_VERSION,
         "sagenn_version": __version__,
@@ -74,27 +90,27 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
         "shift_variance": result.shift_variance,
         "rank": result.rank,
         "steps": {key: other.gamma for key, other in results.items()},
-        "test_metric": SCORE_NAMES[trained.roles.loss],
+        "unlabelled_rows": 0 if request.unlabelled is None else len(request.unlabelled),
+        "expected": None if result.expected is None else _plain(result.expected),
+        "test_metric": SCORE_NAMES[roles.loss],
         "test_rows": 0 if request.test is None else len(request.test),
         "test_loss": losses,
+        "test_measures": _plain(on_test_rows),
         "percent_of_source": percents,
         "percent_of_trained": of_trained,
         "changes": result.changes,
         "warnings": doubts,
         "notes": notes,
     }
-    StoredRun(trained, result.model, request.table, request.method, request.gamma).write(claim.work)
-    report = Report(
-        request.title,
-        trained.roles,
-        request.table,
-        comparison,
-        lines,
-        saved,
-        notes,
-        doubts,
-        claim.folder,
+    # The hybrid's intervals may rest on the target's rows, which are not kept.
+    spread = comparison.answers[saved].covariance
+    covariance = spread() if spread and saved == "hybrid" else None
+    stored = StoredRun(
+        trained, result.model, request.table, request.method, request.gamma, covariance
     )
+    stored.write(claim.work)
+    verdict = Verdict(comparison, lines, saved, doubts, claim.folder, request.unlabelled_file)
+    report = Report(request.title, roles, request.table, verdict, on_test_rows, curves, notes)
     for name, text in (
         (names.CONFIG, OmegaConf.to_yaml(request.config)),
         (names.READING, request.reading.text()),
@@ -105,12 +121,9 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
             path.write_text(text, "utf-8")
     claim.publish()
 
-    told = [request.title, "", format_lines(lines, SCORE_NAMES[trained.roles.loss], saved), ""]
-    told += (
-        result.changes
-        + [f"Warning: {text}" for text in doubts]
-        + [f"Note: {text}" for text in notes]
-    )
+    told = [request.title, "", format_lines(lines, SCORE_NAMES[roles.loss], saved), ""]
+    told += [*result.changes, *filter(None, [verdict.outlook()]), *_describe(on_test_rows)]
+    told += [f"Warning: {text}" for text in doubts] + [f"Note: {text}" for text in notes]
     return "\n".join(
         [*told, f"Saved in {claim.folder}. Open {names.REPORT} there for the details."]
     )
@@ -120,3 +133,15 @@ def _percents(losses: dict[str, float], baseline: str) -> dict[str, float]:
     if baseline not in losses:
         return {}
     return {key: 100 * loss / max(losses[baseline], 1e-300) for key, loss in losses.items()}
+
+
+def _plain(frame: pd.DataFrame) -> dict[str, Any]:
+    """By column and then by row, with null for what is not a number."""
+    return json.loads(frame.to_json(double_precision=15))
+
+
+def _describe(measured: pd.DataFrame) -> list[str]:
+    """The measures beside the loss, in a line."""
+    rows = measured.iloc[1:].dropna().itertuples()
+    parts = [f"{name} {figure(own)} -> {figure(adapted)}" for name, own, adapted in rows]
+    return [f"On the test rows, before and after: {'; '.join(parts)}."] if parts else []

@@ -1,15 +1,19 @@
 """Predictions from a finished run."""
 
-import warnings
+from dataclasses import replace
 
 import pandas as pd
-from torch import nn
 
+from sagenn.adapter import fitted_of, model_of
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.files.records import Records
 from sagenn.frames.typed import typed_frame
+from sagenn.head.layer import layer_at
+from sagenn.methods import Problem, solve
+from sagenn.result import Adaptation
 from sagenn.runs.compare import outputs_of
 from sagenn.runs.stored import StoredRun
+from sagenn.summaries.public import table_of
 
 
 def predict(
@@ -28,16 +32,7 @@ def predict(
         names = [f"probability_{label}" for label in roles.classes]
     ends = None
     if alpha is not None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The run reported them.
-            result = run.trained.adapter.adapt(run.table, run.method, run.gamma)
-        intervals = result.predict_interval(inputs, alpha)
-        if run.method == "hybrid" and not _same_head(run.model, result.model):
-            raise ValueError(
-                "This run was made with an earlier version of the hybrid, which had no intervals. "
-                "Adapt it again (sagenn adapt RUN RUN/table.csv --method hybrid), or leave out "
-                "--intervals."
-            )
+        intervals = _adaptation(run).predict_interval(inputs, alpha)
         ends = intervals[["lower", "upper"]].to_numpy().reshape(*means.shape, 2)
     for output, name in enumerate(names):
         added[name] = means[:, output]
@@ -57,6 +52,20 @@ def predict(
     return rows.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]
 
 
-def _same_head(stored: nn.Module, again: nn.Module) -> bool:
-    pairs = zip(stored.parameters(), again.parameters(), strict=True)
-    return all((a - b).abs().max() <= 1e-3 * a.abs().max() for a, b in pairs)
+def _adaptation(run: StoredRun) -> Adaptation:
+    """The run's result again. The hybrid's keeps the stored head, which may rest on target rows."""
+    adapter = run.trained.adapter
+    problem = Problem(fitted_of(adapter), table_of(run.table), run.trained.columns)
+    answer = solve(problem, run.method, run.gamma)
+    if run.method == "hybrid":
+        if problem.source.trained is None and run.covariance is None:
+            raise ValueError(
+                "This run was made with an earlier version of the hybrid, which had no intervals. "
+                "Adapt it again (sagenn adapt RUN RUN/table.csv --method hybrid), or leave out "
+                "--intervals."
+            )
+        values = layer_at(run.model, problem.fitted.head.name).read().double()
+        answer = replace(answer, values=values)
+        if (covariance := run.covariance) is not None:
+            answer = replace(answer, covariance=lambda: covariance)
+    return Adaptation(model_of(adapter), problem, run.method, answer)

@@ -1,50 +1,43 @@
-"""A run's self-contained HTML report."""
+"""A run's self-contained HTML report, in the order of the user's questions."""
 
 import base64
 import io
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from sagenn import __version__
-from sagenn.estimators.moments.third_pass import group_predictions
-from sagenn.estimators.refit.losses import LOSSES
+from sagenn.diagnostics.difference import Difference
 from sagenn.frames.roles import Roles
-from sagenn.methods import Answer, Problem
-from sagenn.result import Adaptation
-from sagenn.runs.compare import Comparison, Line
+from sagenn.methods import Problem
+from sagenn.runs import figures
 from sagenn.runs.verdict import Verdict
 from sagenn.summaries.public import Summaries
+from sagenn.text import figure
 from sagenn.training.scores import SCORE_NAMES
 
-_ROWS_SHOWN = 10
+_ROWS_SHOWN = 12
 _TABLE_SHOWN = (200, 42)
-_SCALES = {"squared": "", "logistic": "log odds of ", "poisson": "log of ", "softmax": "logit of "}
 
 
 @dataclass(frozen=True)
 class Report:
-    """What the page shows. The template escapes all text."""
+    """What the page shows. The template escapes all text.
+
+    Attributes:
+        measures, curves: From the test rows, for the models `own` and `adapted`; or empty.
+    """
 
     title: str
     roles: Roles
     table: Summaries
-    comparison: Comparison
-    lines: list[Line]
-    saved: str
+    verdict: Verdict
+    measures: pd.DataFrame
+    curves: dict[str, pd.DataFrame]
     notes: list[str]
-    warnings: list[str]
-    folder: Path
-
-    @property
-    def result(self) -> Adaptation:
-        """That of the method which is saved."""
-        return self.comparison.results[self.saved]
 
     def html(self) -> str:
         """The page."""
@@ -52,80 +45,58 @@ class Report:
             loader=PackageLoader("sagenn.runs", "."), autoescape=True, undefined=StrictUndefined
         )
         environment.filters["number"] = _number
-        changes, typical = group_changes(
-            self.comparison.problem, self.comparison.answers[self.saved]
-        )
-        changes["change"] = changes["adapted"] - changes["source"]
-        if self.roles.loss == "softmax":
-            changes["group"] += ", " + np.array(self.roles.classes, dtype=object)[changes["output"]]
-        outcome = self.roles.outcome
-        if self.roles.loss == "logistic" and self.roles.classes:
-            outcome += f"={self.roles.classes[-1]}"
-        table = self.table.to_frame()
+        comparison, saved = self.verdict.comparison, self.verdict.saved
+        result, difference = comparison.results[saved], comparison.answers[saved].difference
+        assert difference is not None  # Every run has a built-in loss and a bias.
+        means, table = cell_means(comparison.problem, difference), self.table.to_frame()
+        outcomes = comparison.problem.schema.outcomes
+        outcome = outcomes[0] if len(outcomes) == 1 else "each class's indicator"
         return environment.get_template("report.html.j2").render(
             **vars(self),
             version=__version__,
-            result=self.result,
-            verdict=Verdict(self.comparison, self.lines, self.saved, self.warnings, self.folder),
-            shift=self.comparison.problem.shift,
+            result=result,
+            shift=comparison.problem.shift,
             score_name=SCORE_NAMES[self.roles.loss],
-            scale=_SCALES[self.roles.loss] + outcome,
-            movers=self.result.diagnostics.movers.head(_ROWS_SHOWN),
-            changes=changes.sort_values("change", key=np.abs, ascending=False).head(_ROWS_SHOWN),
-            typical_change=typical,
+            measured=difference.measured,
+            means=means,
+            movers=result.diagnostics.movers.head(_ROWS_SHOWN),
             cells=table.iloc[: _TABLE_SHOWN[0], : _TABLE_SHOWN[1]],
             cells_cut=len(table) > _TABLE_SHOWN[0] or table.shape[1] > _TABLE_SHOWN[1],
-            qq_plot=self._qq_plot(),
-            changes_plot=_changes_plot(changes),
+            means_plot=_embedded(figures.means_figure(means, outcome)),
+            calibration_plot=self.curves and _embedded(figures.calibration_figure(self.curves)),
+            qq_plot=_embedded(figures.qq_figure(result.diagnostics)),
         )
 
-    def _qq_plot(self) -> str:
-        figure = Figure(figsize=(4.8, 3.6), layout="constrained")
-        self.result.diagnostics.plot(figure.subplots())
-        return _embedded(figure)
 
+def cell_means(problem: Problem, difference: Difference) -> pd.DataFrame:
+    """The mean predictions and the table's mean: overall, and then in the largest groups.
 
-def group_changes(problem: Problem, answer: Answer) -> tuple[pd.DataFrame, float]:
-    """Each source group's mean prediction before and after, and the RMS change in the outputs.
-
-    All are on the link scale. It needs a built-in loss and a bias, as every run has.
+    With several outputs there is a line for each of those instead.
     """
-    source, groups, loss = problem.source, problem.schema.groups, LOSSES[problem.fitted.loss]
-    assert loss.link is not None
-    predicted = group_predictions(source.groups, source.gradients, source.theta)[: len(groups)]
-    before = loss.outputs_for(loss.link.clamp(predicted, 1e-12))
-    step = answer.theta - source.theta
-    after = before + step[:, 0] + source.predictions.group_coordinates[: len(groups)] @ step.T
-    index = pd.MultiIndex.from_product([groups, range(len(step))], names=["group", "output"])
-    columns = {"source": before.flatten().cpu().numpy(), "adapted": after.flatten().cpu().numpy()}
-    return pd.DataFrame(columns, index).reset_index(), float(step.square().sum(1).mean().sqrt())
-
-
-def _changes_plot(changes: pd.DataFrame) -> str:
-    figure = Figure(figsize=(4.8, 3.6), layout="constrained")
-    ax = figure.subplots()
-    start = float(changes["source"].mean())
-    ax.axline((start, start), slope=1, color="#999999", linestyle="--", label="Unchanged")
-    ax.scatter(
-        changes["source"],
-        changes["adapted"],
-        s=22,
-        color="#0072b2",
-        label="A group's mean",
-        zorder=3,
+    moves, schema = problem.hybrid.moves, problem.hybrid_schema
+    outputs = len(schema.outcomes)
+    table = moves.table.where(moves.seen, math.nan)
+    table[-1] = moves.overall[0].where(moves.overall[1], math.nan)
+    parts = {"own": difference.before, "adapted": difference.after, "table": table[:, :outputs]}
+    if outputs > 1:
+        overall = {key: part[-1].tolist() for key, part in parts.items()}
+        return pd.DataFrame({"label": schema.outcomes} | overall).head(_ROWS_SHOWN)
+    sizes = (moves.counts * (difference.counts > 0))[: len(schema.groups)].tolist()
+    largest = sorted(range(len(sizes)), key=lambda group: -sizes[group])[: _ROWS_SHOWN - 1]
+    groups = [group for group in largest if sizes[group] > 0 and len(moves.counts) > 2]
+    labels = ["All rows", *(f"{schema.groups[g]} ({sizes[g]:,.0f})" for g in groups)]
+    return pd.DataFrame(
+        {"label": labels} | {k: p[[-1, *groups], 0].tolist() for k, p in parts.items()}
     )
-    ax.set(xlabel="Refitted source model", ylabel="Adapted model")
-    ax.legend(frameon=False, fontsize="small")
-    return _embedded(figure)
 
 
-def _embedded(figure: Figure) -> str:
+def _embedded(drawn: Figure) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    drawn.savefig(image, format="png", dpi=150, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _number(value: float | None) -> str:
+def _number(value: float | None, digits: int = 3) -> str:
     if value is None or math.isnan(value):
         return "\u2013"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    return figure(value) if digits == 3 or abs(value) >= 1000 else f"{value:.{digits}g}"

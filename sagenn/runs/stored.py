@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from sagenn.adapter import SummaryAdapter
 from sagenn.files.tensors import load_tensors, save_tensors
@@ -19,7 +19,7 @@ from sagenn.summaries.public import Summaries, table_of
 from sagenn.tables.table import Table, cells_of
 from sagenn.training.settings import build_network
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "sagenn model"
 
 
@@ -31,6 +31,19 @@ class Trained:
     encoding: Encoding
     adapter: SummaryAdapter
 
+    @property
+    def columns(self) -> list[str] | None:
+        """For a run on predictions, what the model's later inputs are, as a `Problem` takes it."""
+        if not self.roles.predictions:
+            return None
+        encoding = self.encoding
+        labels = [
+            level if self.roles.groups == (name,) else name
+            for name, levels in encoding.levels.items()
+            for level in levels
+        ]
+        return [*encoding.scales, *encoding.flagged, *labels]
+
     def usual_method(self, gamma: float | None) -> str:
         """The method to save where the user names none."""
         return "hybrid" if self.roles.predictions and gamma is None else "sage"
@@ -38,13 +51,18 @@ class Trained:
 
 @dataclass(frozen=True)
 class StoredRun:
-    """A finished run: the adapted model and what it was made from."""
+    """A finished run: the adapted model and what it was made from.
+
+    Attributes:
+        covariance: That of the hybrid's head. Formats before 3 did not keep it.
+    """
 
     trained: Trained
     model: nn.Module
     table: Summaries
     method: str
     gamma: float | None
+    covariance: Tensor | None
 
     def write(self, folder: Path) -> None:
         """Write the model, the adapter and the table."""
@@ -57,6 +75,7 @@ class StoredRun:
             "encoding": asdict(self.trained.encoding),
             "method": self.method,
             "gamma": self.gamma,
+            "covariance": None if self.covariance is None else self.covariance.cpu().clone(),
             "table": {
                 "n": float(table.n),
                 "groups": table.groups,
@@ -102,4 +121,5 @@ def read_run(folder: Path) -> StoredRun:
         ),
         stored["method"],
         stored["gamma"],
+        stored.get("covariance"),
     )

@@ -7,19 +7,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
+import pandas as pd
 import torch
 from omegaconf import DictConfig, OmegaConf
 
 from sagenn.adapter import set_quantiles
+from sagenn.datasets.study import TargetDraw
 from sagenn.estimators.ranks import Ranks
 from sagenn.methods import check_method
 from sagenn.predictor.fit import fit_predictions
+from sagenn.rows.schema import Schema
 from sagenn.runs import folder
 from sagenn.runs.config import Sections, check_seed, fingerprint, read_options
 from sagenn.runs.encoding import Encoding, outcome_tensor
 from sagenn.runs.finish import Request, finish
 from sagenn.runs.preview import describe_source
 from sagenn.runs.stored import Trained
+from sagenn.runs.unlabelled import unlabelled_frame
 from sagenn.summaries.match import match
 from sagenn.summaries.public import table_of
 from sagenn.training.devices import join_ranks, launcher
@@ -31,13 +35,14 @@ from sagenn.training.settings import CHECKPOINT
 class TrainOptions:
     """configs/train.yaml explains the options."""
 
-    target: str
+    target: str | None
     method: str | None
     gamma: float | None
     variances: bool
     seed: int
     output_dir: str | None
     overwrite: bool
+    unlabelled: str | None = None
 
     def __post_init__(self) -> None:
         self.method = self.method and check_method(self.method, self.gamma)
@@ -51,7 +56,7 @@ class TrainingRun:
     def __init__(self, config: DictConfig, sections: Sections) -> None:
         self._config, self._sections = config, sections
         self._options = read_options(TrainOptions, config)
-        self._source, self._target = sections.study.resolve(self._options.target)
+        self._source, self._target = sections.study.resolve(self._options.target or "")
         if launcher() is not None and self._options.output_dir is None:
             raise ValueError("Under a launcher, give output_dir=, on a disk that all ranks share.")
 
@@ -64,6 +69,7 @@ class TrainingRun:
         # A table that does not fit the rows should be refused before training, not after.
         source = describe_source(rows, roles, options.variances)
         match(table_of(draw.table), source.schema, source.moments, source.quantiles)
+        unlabelled, file = self._unlabelled(draw, source.schema, notes)
         encoding = Encoding.fit(rows, roles)
         inputs, y = encoding.transform(rows, notes, "the source"), outcome_tensor(rows, roles)
 
@@ -99,7 +105,7 @@ class TrainingRun:
             with ranks.together():
                 if ranks.rank == 0:
                     files = [output / file for file in folder.FILES]
-                    folder.refuse_inputs(files, study.files(self._target))
+                    folder.refuse_inputs(files, [*study.files(self._target), *filter(None, [file])])
                     claim = stack.enter_context(
                         folder.claim(output, key, options.overwrite, "overwrite=true")
                     )
@@ -114,6 +120,8 @@ class TrainingRun:
                 title,
                 draw.table,
                 draw.test,
+                unlabelled,
+                file,
                 options.method or trained.usual_method(options.gamma),
                 options.gamma,
                 config,
@@ -121,6 +129,22 @@ class TrainingRun:
                 study.table_reading(),
             )
             return finish(trained, request, claim)
+
+    def _unlabelled(
+        self, draw: TargetDraw, schema: Schema, notes: list[str]
+    ) -> tuple[pd.DataFrame | None, str | None]:
+        """The target's rows without outcomes, and their file if they are from one."""
+        asked, study = self._options.unlabelled, self._sections.study
+        if asked is None:
+            return None, None
+        if not asked.isdecimal():
+            return unlabelled_frame(study.read_rows(asked), study.roles, schema, notes), asked
+        if draw.test is None or int(asked) < 1:
+            raise ValueError(
+                f"unlabelled is {asked}. Give a file of the target's rows or, where there are test "
+                "rows, a positive number of those."
+            )
+        return draw.test.head(int(asked)).drop(columns=study.roles.outcome), None
 
 
 def _announce_resume(checkpoint: Path) -> None:

@@ -1,19 +1,18 @@
-"""The opening of a run's report: what changed, how far to trust it, and what to do next."""
+"""The opening of a run's report: whether to use it, what was checked, and what to do next."""
 
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from sagenn.diagnostics.checks import far_covariates
+from sagenn.diagnostics.expected import outlook
 from sagenn.diagnostics.harm import LIKELY_HARM
 from sagenn.runs.compare import Comparison, Line
-from sagenn.text import counted, listing
 
 Grade = Literal["sound", "doubtful", "harmful"]
 
 _HEADLINES: dict[Grade, str] = {
-    "sound": "Nothing speaks against this result.",
+    "sound": "Nothing speaks against this result in the checks below.",
     "doubtful": "Read the warnings before you use this result.",
     "harmful": "Do not use this result as it is.",
 }
@@ -23,13 +22,17 @@ _MATTERS = 2
 
 @dataclass(frozen=True)
 class Verdict:
-    """Judges the `saved` method. The run is in `folder`, and `warnings` are all that it has."""
+    """Judges the `saved` method. The run is in `folder`, and `warnings` are all that it has.
+
+    `unlabelled` is the file of the target's rows, if there is one.
+    """
 
     comparison: Comparison
     lines: list[Line]
     saved: str
     warnings: list[str]
     folder: Path
+    unlabelled: str | None
 
     @property
     def grade(self) -> Grade:
@@ -38,79 +41,72 @@ class Verdict:
         feared = any(text.startswith(LIKELY_HARM) for text in self.warnings)
         if feared if percent is None else percent > 100 + _MATTERS:
             return "harmful"
-        return "doubtful" if self.warnings or self._caution() else "sound"
+        return "doubtful" if self.warnings or not self._has_outcome else "sound"
 
     @property
     def headline(self) -> str:
         """The verdict in one sentence."""
         if self.grade == "doubtful" and not self.warnings:
-            return self._caution()
+            return "The table has no mean of the outcome, so little could be corrected."
         if self.grade == "sound" and self._hybrid_is_better():
             return "This result can be used, but the hybrid does better."
         return _HEADLINES[self.grade]
 
-    def changes(self) -> list[str]:
-        """What the method did."""
-        result = self.comparison.results[self.saved]
-        if result.method == "hybrid":
-            return result.changes
-        what = "level of the predictions" if result.method == "offset" else "model's last layer"
-        return [f"The {what} moved {result.gamma:.0%} of the way that the table suggests."]
-
-    def trust(self) -> list[str]:
-        """The evidence for and against it."""
+    def checked(self) -> list[str]:
+        """The checks that the result passed."""
+        found = self.comparison.answers[self.saved].checked
         percent = self._percent(self.saved)
-        found = ["No labelled target rows were given, so the gain could not be measured."]
-        if percent is not None:
-            found = [
-                f"On the labelled target rows, its loss is {percent:.0f}% of the unadapted "
-                "model's. Below 100 is better."
-            ]
-        if self.warnings:
-            found.append(f"The run raised {counted(len(self.warnings), 'warning')}, listed below.")
-        if not self.comparison.problem.reports_outcome:
-            found.append(
-                "No mean of the outcome was found in the table, so a change in the outcome has "
-                "gone unseen."
-            )
-        if far := self._far():
-            found.append(
-                f"The target's mean of {listing(far)} is over two standard deviations from the "
-                "source's. The model has seen few rows like the target's."
-            )
-        return [*found, "A shift that the table does not show has not been corrected."]
+        if percent is None or percent > 100:
+            return found
+        return [f"On the labelled test rows, its loss is {percent:.0f}% of your model's.", *found]
+
+    def unchecked(self) -> list[str]:
+        """What could not be checked."""
+        found = []
+        if not self._has_outcome:
+            found.append("A change in the outcome, since no mean of it was found in the table.")
+        if self.comparison.results[self.saved].expected is None:
+            found.append("How the model behaves on the target's rows, since none were given.")
+        if self._percent(self.saved) is None:
+            found.append("The gain, which could not be measured without labelled target rows.")
+        return [*found, "Any shift that the table does not show. It has not been corrected."]
+
+    def outlook(self) -> str:
+        """The expected gain, if it is known."""
+        expected = self.comparison.results[self.saved].expected
+        return "" if expected is None else " ".join(outlook(expected))
 
     def steps(self) -> list[tuple[str, str]]:
         """What to do next, each with its command if it has one."""
         run, table = (shlex.quote(str(path)) for path in (self.folder, self.folder / "table.csv"))
-        found = [("Check that the table at the foot of this page is the one that you meant.", "")]
-        if not self.comparison.problem.reports_outcome:
+        found = [("Check under “What was read?” that the table is the one that you meant.", "")]
+        if not self._has_outcome:
             advice = "If the table has the outcome under another name, match it and adapt again."
             found.append((advice, f"sagenn inspect {table} --run {run}"))
+        rows = f" --unlabelled {shlex.quote(self.unlabelled)}" if self.unlabelled else ""
         is_unmeasured = self._percent(self.saved) is None
         prefers_hybrid = self.saved != "hybrid" if is_unmeasured else self._hybrid_is_better()
         if prefers_hybrid:
             why = "It was the safest method in sagenn's benchmarks."
             why = why if is_unmeasured else f"Its loss here is {self._percent('hybrid'):.0f}%."
-            found.append((f"Use the hybrid. {why}", f"sagenn adapt {run} {table} --method hybrid"))
+            found.append(
+                (f"Use the hybrid. {why}", f"sagenn adapt {run} {table} --method hybrid{rows}")
+            )
         elif self.grade == "harmful":
             found.append(("Keep the unadapted model, or find a table that reports more.", ""))
+        if self.comparison.results[self.saved].expected is None:
+            advice = (
+                "Give the rows that you will predict for. They sharpen the hybrid, and check it."
+            )
+            found.append((advice, f"sagenn adapt {run} {table} --method hybrid --unlabelled ROWS"))
         if self.grade != "harmful":
             predict = "Or predict with this result." if prefers_hybrid else "Predict for new rows."
             found.append((predict, f"sagenn predict {run} ROWS"))
         return found
 
-    def _caution(self) -> str:
-        """A reason for care that is no warning, if there is one."""
-        if not self.comparison.problem.reports_outcome:
-            return "The table has no mean of the outcome, so little could be corrected."
-        if self._far() and self._percent(self.saved) is None:
-            return "The target is far from the source, so treat this result with care."
-        return ""
-
-    def _far(self) -> list[str]:
-        problem = self.comparison.problem
-        return far_covariates(problem.schema, problem.source.groups, problem.target)
+    @property
+    def _has_outcome(self) -> bool:
+        return self.comparison.problem.reports_outcome
 
     def _hybrid_is_better(self) -> bool:
         own, hybrid = self._percent(self.saved), self._percent("hybrid")

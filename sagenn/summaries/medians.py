@@ -24,6 +24,8 @@ _ROWS_FOR_SPREAD = 67
 # In normal scores: a median further out than this is unlike the source, and ties that leave the
 # centre this much room say too little about it.
 _FURTHEST, _WIDEST = 2.5, 0.8
+# A statistic may be in other units if it is this many times the source's, and in its outer tenths.
+UNIT_RATIO, OUTER_SCORE = 8.0, 1.28
 
 
 def with_estimated_means(
@@ -51,6 +53,7 @@ def with_estimated_means(
     means = torch.cat([moments.mean + moments.offsets, moments.mean[None]]).cpu().numpy()
     slack = resolution(torch.from_numpy(cells[..., 2:]) - low[:, None], (high - low)[:, None])
     failed: dict[str, dict[str, None]] = {}
+    suspect: dict[str, tuple[float, float]] = {}
     for row, variable in np.argwhere(wanted):
         group = groups[row]
         move: float | str
@@ -61,11 +64,18 @@ def with_estimated_means(
         else:
             own, given = quantiles[group, variable].numpy(), cells[row, variable, 2:]
             move = mean_move(own, given, slack[row, variable].numpy(), sizes[row])
+            if not isinstance(move, str) and _in_other_units(own, given[1]):
+                suspect[schema.variables[variable]] = given[1], np.interp(0, _SCORES, own)
         if isinstance(move, str):
             failed.setdefault(move, {})[schema.variables[variable]] = None
         else:
             cells[row, variable, 0] = means[group, variable] + move
     remarks.doubts += [f"Left out the median of {listing(v)}: {why}." for why, v in failed.items()]
+    remarks.doubts += [
+        f"The median of {name!r} is {given:.4g} in the table but {own:.4g} in the source. Check "
+        "for a unit mismatch, such as years against months."
+        for name, (given, own) in suspect.items()
+    ]
 
     used = np.flatnonzero((wanted & ~np.isnan(cells[..., 0])).any(0))
     for outcome, told in ((True, remarks.doubts), (False, remarks.notes)):
@@ -104,6 +114,14 @@ def mean_move(quantiles: Floats, quartiles: Floats, slack: Floats, rows: float) 
     density = np.exp(-(_SCORES**2) / 2)
     moved = np.interp(centre + spread * _SCORES, _SCORES, quantiles)
     return float(np.average(moved - quantiles, weights=density))
+
+
+def _in_other_units(quantiles: Floats, median: float) -> bool:
+    """Whether a positive variable's median is many times the source's, or a small part of it."""
+    low, own, high = np.interp([-OUTER_SCORE, 0, OUTER_SCORE], _SCORES, quantiles)
+    if quantiles[0] < 0 or min(own, median) <= 0:
+        return False
+    return bool(median < min(own / UNIT_RATIO, low) or median > max(own * UNIT_RATIO, high))
 
 
 def _highest_score(quantiles: Floats, values: Floats) -> Floats:

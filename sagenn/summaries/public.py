@@ -8,6 +8,7 @@ import pandas as pd
 
 from sagenn.rows.arguments import read_rows
 from sagenn.summaries.aggregate import aggregate
+from sagenn.summaries.values import table_from_values
 from sagenn.tables.read import read_table
 from sagenn.tables.reading import make_reading
 from sagenn.tables.table import Table
@@ -15,7 +16,7 @@ from sagenn.tables.write import write_table
 
 
 class Summaries:
-    """A table of subgroup counts, means and perhaps SDs. Make one with `from_rows` or `read`."""
+    """A table of subgroup counts, means and perhaps SDs. See the methods that make one."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -50,6 +51,27 @@ class Summaries:
         1     b  1     6.0
         """
         return cls(aggregate(read_rows(y, groups, covariates, missing_labels=True), variances))
+
+    @classmethod
+    def from_values(
+        cls,
+        n: float | None,
+        outcome: float | str | None = None,
+        means: Mapping[str, float | str] | None = None,
+    ) -> "Summaries":
+        """A table from a few numbers, such as those of an abstract.
+
+        Args:
+            n: The number of target rows that they are from.
+            outcome: Its mean or rate: a number, a percentage such as "14.1%", or "58/412".
+            means: The covariates' means or shares by name, in the same forms. A level is named
+                as in "sex=F", and so are the classes of an outcome that has several.
+
+        >>> Summaries.from_values(400, "58/400", {"age": 61.2}).to_frame()
+           group    n  outcome_mean  age_mean
+        0  Total  400         0.145      61.2
+        """
+        return cls(table_from_values(n, outcome, means))
 
     @classmethod
     def read(
@@ -133,6 +155,7 @@ def table_of(value: object) -> Table:
     if not isinstance(value, Summaries):
         raise ValueError(
             f"Expected a Summaries, not {type(value).__name__}. Make one from a file or a "
-            "DataFrame with Summaries.read, or from rows with Summaries.from_rows."
+            "DataFrame with Summaries.read, from rows with Summaries.from_rows, or from a few "
+            "numbers with Summaries.from_values."
         )
     return value._table

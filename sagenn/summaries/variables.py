@@ -9,6 +9,7 @@ from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 from sagenn.summaries.names import derive_mean, is_telling, pair_names
+from sagenn.summaries.values import OUTCOME
 from sagenn.tables.checks.levels import says_missing
 from sagenn.tables.headings import TRUTH
 from sagenn.tables.table import STATISTICS, Floats, Table, stems
@@ -40,6 +41,8 @@ def find_variables(table: Table, schema: Schema, moments: GroupMoments) -> Varia
     cells = np.full((len(given), len(ours), len(STATISTICS)), np.nan)
     origins, from_groups = {}, {}
     pairs = pair_names(ours, theirs, units=True)
+    if len(schema.outcomes) == 1 and OUTCOME in theirs and OUTCOME not in ours:
+        pairs.setdefault(0, theirs.index(OUTCOME))
     labels = [label if is_telling(label) else "" for label in table.groups]
     by_label = pair_names(ours, labels) if set(table.groups).isdisjoint(schema.groups) else {}
     for i, name in enumerate(ours):
@@ -71,6 +74,13 @@ def report_variables(
         for name, theirs in found.origins.items()
         if len(theirs) == 1 and _stem(theirs[0]) != _stem(name)
     ]
+    level = loose(schema.outcomes[0].partition("=")[2]) if schema.outcomes else ""
+    if level and not TRUTH.get(level) and found.origins.get(schema.outcomes[0]) == [OUTCOME]:
+        remarks.doubts.append(
+            f"The table's outcome was taken for the share of {schema.outcomes[0]!r}, which the "
+            "model predicts. If it counts the other label, give one minus it. Naming it so among "
+            "the means avoids this warning."
+        )
     if renamed:
         remarks.notes.append(f"Read the table's {listing(renamed, quote=False)}.")
     if found.from_groups:
@@ -82,6 +92,11 @@ def report_variables(
             f"{listing(found.from_groups)}.{caution if by_outcome else ''}"
         )
     unused = unused_variables(table, schema, found, as_groups)
+    if OUTCOME in unused and len(schema.outcomes) > 1 and set(schema.outcomes) <= set(missing):
+        raise ValueError(
+            f"The table gives one outcome, but the model has several ({listing(schema.outcomes)}). "
+            "Give each under that name, among the means."
+        )
     hint = _hint(unused, missing)
     if unused and len(unused) == len(table.variables) and not found.origins | found.from_groups:
         raise ValueError(

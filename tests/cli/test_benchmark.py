@@ -58,13 +58,14 @@ def test_the_hybrid_helps_on_real_data(dataset, options, most, real_data, sagenn
     assert average["hybrid"] < min(most, average["sage"])
 
 
-def test_trials_of_format_1_are_kept_and_run_again(sagenn, monkeypatch):
+@pytest.mark.parametrize("version", [1, 2])
+def test_trials_of_earlier_formats_are_kept_and_run_again(version, sagenn, monkeypatch):
     monkeypatch.setattr(plots, "_save", lambda *_: None)
     sagenn(*SMALL, "trials=1", "output_dir=out")
     log, summary = Path("out/trials.jsonl"), Path("out/summary.csv").read_text()
     old = (
         log.read_text()
-        .replace('"format_version": 2', '"format_version": 1')
+        .replace('"format_version": 3', f'"format_version": {version}')
         .replace('"trained"', '"x"')
     )
     log.write_text(old)

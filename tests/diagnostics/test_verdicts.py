@@ -34,8 +34,12 @@ def adapted(method, count=4000, loss="squared", **target):
 @pytest.mark.parametrize(
     ("target", "pattern", "amount"),
     [
-        ({"level": 0.5}, r"The level moved: 'y' by (\S+)\.", 0.5),
-        ({"level": -1, "loss": "poisson"}, r"The level moved on the log scale: 'y' by (\S+)\.", -1),
+        ({"level": 0.5}, r"The level moved: 'y' by (\S+), from a mean .*", 0.5),
+        (
+            {"level": -1, "loss": "poisson"},
+            r"The level moved on the log scale: 'y' by (\S+), .*",
+            -1,
+        ),
         (
             {"offsets": (0, 0.8, 0, 0)},
             r"Some groups moved apart from the rest: 'NA' by (\S+)\.",

@@ -1,5 +1,7 @@
 """The measure of a method is the model that the user brought."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,11 +94,11 @@ def test_with_no_shift_an_overfitted_classifier_keeps_its_accuracy(outputs, held
 class TestInputsThatTheModelFollows:
     """The input explains 90% of the outcome."""
 
-    def rows(self, seed, move=0.0, level=0.0):
+    def rows(self, seed, move=0.0, level=0.0, shares=None):
         random = np.random.default_rng(seed)
         x = random.normal(move, 1, (4000, 1))
         y = 3 * x[:, 0] + level + random.normal(size=len(x))
-        return x, y, random.integers(3, size=len(x)), {"x": x[:, 0]}
+        return x, y, random.choice(3, len(x), p=shares), {"x": x[:, 0]}
 
     def adapted(self, reported, method="hybrid", **target):
         adapter = SummaryAdapter(with_values([[3]], [0])).fit(*self.rows(0))
@@ -110,15 +112,21 @@ class TestInputsThatTheModelFollows:
         both = self.adapted(True, move=0.8, level=-1)
         np.testing.assert_allclose(head_of(both.model), [[-1, 3]], atol=0.07)
 
-    def test_an_unreported_move_is_not_counted_twice(self):
-        result = self.adapted(False, move=0.8)
+    def test_an_unreported_move_is_not_counted_twice_if_the_shares_show_one(self):
+        moved = {"move": 0.8, "shares": (0.5, 0.3, 0.2)}
+        result = self.adapted(False, **moved)
         np.testing.assert_allclose(head_of(result.model), [[0.24, 3]], atol=0.06)
-        assert "put down to inputs that the table does not report" in str(result)
-        offset = self.adapted(False, "offset", move=0.8)
-        assert "worse than no adaptation" in offset.warnings[0]
+        assert re.search("cannot tell.*left open.*inputs=", result.warnings[0])
+        assert "worse than no adaptation" in self.adapted(False, "offset", **moved).warnings[0]
+
+    def test_with_no_sign_of_a_move_the_gap_is_closed_with_a_warning(self):
+        result = self.adapted(False, level=1)
+        np.testing.assert_allclose(head_of(result.model), [[1, 3]], atol=0.15)
+        assert re.search("cannot tell.*change of level.*inputs=", result.warnings[0])
+        assert not self.adapted(False).warnings and not self.adapted(True, level=1).warnings
 
     def test_a_gap_that_no_inputs_could_explain_is_a_change_of_level(self):
-        bias, _ = head_of(self.adapted(False, level=100).model)[0]
+        bias, _ = head_of(self.adapted(False, level=100, shares=(0.5, 0.3, 0.2)).model)[0]
         assert bias == pytest.approx(100 - 1.5 * 3, abs=0.2)
 
 

@@ -49,8 +49,9 @@ def test_the_pretend_device_has_a_real_ones_rules():
 )
 def test_a_device_gives_the_cpus_answer(device, loss, grouping, options):
     name, context = device
-    source, table = draw(600, loss, grouping=grouping), draw(300, loss, 0.2, grouping=grouping)
-    table, weights = table.table(variances=True), np.arange(600) % 3
+    source, target = draw(600, loss, grouping=grouping), draw(300, loss, 0.2, grouping=grouping)
+    table, weights = target.table(variances=True), np.arange(600) % 3
+    biased = target.take(target.x[:, 0] > 0)
 
     def adapted(model):
         adapter = SummaryAdapter(model, loss, **options)
@@ -61,6 +62,7 @@ def test_a_device_gives_the_cpus_answer(device, loss, grouping, options):
             adapter.adapt(table),
             adapter.adapt(table, "hybrid"),
             loaded.adapt(table, "hybrid"),
+            loaded.adapt(table, "hybrid", **biased.unlabelled),
         )
         return adapter, results, [result.predict_interval(source.x[:9]) for result in results]
 

@@ -14,13 +14,13 @@ from tests.conftest import ROOT
 def verdict(*options):
     assert main(["train", *options, "output_dir=my run"]) == 0
     page = Path("my run/report.html").read_text("utf-8")
-    assert page.index('class="verdict') < page.index("<h2")
     return html.unescape(re.search(r'(?s)<section class="verdict.*?</section>', page)[0])
 
 
 def test_a_measured_gain():
     text = verdict("method=hybrid")
-    assert "Nothing speaks against" in text and "The level moved" in text
+    assert "Nothing speaks against" in text and "On the labelled test rows" in text
+    assert re.search("(?s)Checked.*within the source's range.*Not checked.*none were given", text)
     assert "Use the hybrid" not in text and "sagenn predict 'my run'" in text
 
 
@@ -34,6 +34,26 @@ def test_harm_leads_to_the_hybrid(measured):
     assert main(shlex.split(re.search(r"sagenn (adapt .*?)</code>", text)[1])) == 0
 
 
+@pytest.mark.parametrize("method", ["hybrid", "sage"])
+def test_the_report_follows_the_users_questions(method, capsys):
+    verdict(f"method={method}", "unlabelled=300")
+    page, printed = Path("my run/report.html").read_text("utf-8"), capsys.readouterr().out
+    expected = ["Can I use", "What changed", "How well will", "How do the pop", "What was read"]
+    expected.insert(2 if method == "sage" else 5, "The step size")
+    headings = re.findall("<h2>(.*?)</h2>", page)
+    assert [text[: len(start)] for text, start in zip(headings, expected, strict=True)] == expected
+    assert (
+        page.count("<img") == 3 and "calibration slope" in page and "calibration slope" in printed
+    )
+
+    # The sentence, the table beside the plot and the expected means tell of one change.
+    change, before, after = re.search(
+        r"by \+?(\S+), from a mean prediction of (\S+) to (\S+)\.", printed
+    ).groups()
+    assert f"All rows</td><td>{before}</td><td>{after}</td><td>{change}</td>" in page
+    assert f">mean</td><td>{before}</td><td>{after}</td>" in page
+
+
 def typed_verdict(*lines):
     Path("table.csv").write_text("\n".join([",Overall (n=200)", *lines]))
     rows = ROOT / "examples" / "our-patients.csv"
@@ -44,8 +64,8 @@ def typed_verdict(*lines):
 @pytest.mark.parametrize("age", [64, 88])
 def test_a_target_far_from_the_source_is_pointed_out(age):
     text = typed_verdict(f'"Age, mean (SD)",{age} (4)', '"Cost, mean (SD)",2800 (700)')
-    assert ("far from the source" in text) == ("mean of 'age' is over" in text) == (age == 88)
-    assert ("doubtful" in text) == (age == 88)
+    assert ("beyond the source" in text) == ("mean of 'age' is over" in text) == (age == 88)
+    assert ("within the source's range" in text) == (age == 64)
 
 
 def test_a_table_without_the_outcome_leads_to_inspect():

@@ -10,6 +10,8 @@ LEVEL = {0: 0.4, 1e-4: 0.15, 0.001: 0.12, 0.01: 0.12, 0.1: 0.08, 1: 0.07, 10: 0.
 GROUPS = {0: 0.4, 0.0003: 0.2, 0.003: 0.2, 0.03: 0.15, 0.3: 0.05}
 SLOPES = {0: 0.8, 0.003: 0.08, 0.03: 0.08, 0.3: 0.04}
 MISFIT = {0: 0.5} | {10 ** (power / 2): 0.5 / 11 for power in range(-8, 3)}  # Of a head's slopes.
+# Of the source's forecast, in units of the variance of a prediction that the table's means leave.
+FORECAST_ERROR = {0: 0.4, 0.003: 0.15, 0.03: 0.15, 0.3: 0.15, 3: 0.1, 100: 0.05}
 
 
 def as_tensors(prior: dict[float, float], like: Tensor) -> tuple[Tensor, Tensor]:

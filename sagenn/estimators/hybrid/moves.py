@@ -12,18 +12,24 @@ from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.source import Source
 from sagenn.estimators.target import Target
 
+# A population has moved if the same one would differ as much this seldom, and by this many SDs.
+_CHANCE, _LEAST_MOVE = 0.001, 0.1
+
 
 class Moves:
     """How the shares, the covariates and the outcomes moved, in each cell (see `Regression`).
 
     Attributes:
         counts, seen: (cells,) the target's rows, and (cells, V) the means that the table gives.
-        outcomes: (cells, outputs) the target's mean outcomes.
+        table, outcomes: (cells, V) the target's means, and (cells, outputs) those of the outcomes.
+        overall: (V,) the target's overall means, and (V,) which of them are known.
+        used: (cells,) those that give a mean outcome.
         weights, rows: (cells, V) averages a variable over the target; (V,) the rows behind that.
         shares: (cells, rank) the whitened move in the groups' shares.
         labels: The chance of a label shift, in which the classes move and the rest only follows.
         common, inputs: The covariates' own whitened move, overall and in each cell.
         sure_shares, sure_common: The overall moves, less what is noise or follows the classes.
+        moved: Whether the shares and the covariates show that the population is another.
         coordinates: (cells, outputs, q) the cells' `Regression.places`, moved to the target.
     """
 
@@ -32,8 +38,9 @@ class Moves:
         self.source, self.loss, self.link = source, loss, loss.link
         groups, known, count = source.groups, target.known, len(source.groups.mean)
         self.counts = target.rows * pad(target.shares, (0, 1), value=1)
-        self.seen = torch.cat([known.terms[:, :count], known.overall[None]])
-        self.seen &= self.counts[:, None] > 0
+        self.table, self.seen = target.cell_means(groups)
+        self.overall = target.overall_means(groups)
+        self.used = self.seen[:, : len(source.theta)].any(1)
         reported = self.seen.any(0)
         self.start = source.memory.recall("start", None, lambda: Start(source, loss))
         self.fit = fit = source.memory.recall(
@@ -60,10 +67,19 @@ class Moves:
         following = fit.on_shares @ fit.outcome_root @ (average @ fit.outcome_root)
         self.sure_shares = self._sure(shares - self.labels * following, target.rows)
         self.sure_common = self._sure(self.common, rows)
+        self.moved = self._beyond_chance(torch.cat([shares, average @ fit.root]), rows)
         self.coordinates = fit.places + fit.coordinates.at(self.shares, self.inputs)[:, None]
 
     def _sure(self, move: Tensor, rows: float) -> Tensor:
         return move * judge(move.square().sum(), len(move), self.source.groups.rows, rows).step
+
+    def _beyond_chance(self, move: Tensor, rows: float) -> bool:
+        """A chi-squared test of a whitened move."""
+        if len(move) == 0:
+            return False
+        squares, noise = move.square().sum().cpu(), 1 / self.source.groups.rows + 1 / rows
+        chance = torch.special.gammaincc(squares.new_tensor(len(move) / 2), squares / noise / 2)
+        return bool(chance < _CHANCE and squares - len(move) * noise > _LEAST_MOVE**2)
 
     def _chance_of_label_shift(self, average: Tensor, rows: float) -> float:
         """Did the covariates move first and the classes with them, or the classes alone?"""

@@ -37,7 +37,7 @@ def _of_gaps(hybrid: Hybrid, cells: Cells) -> Tensor:
     the gap in doubt: for a group, what exceeds its noise. Changes of slope are not counted, since
     a table of means cannot bound them.
     """
-    weights, posterior = hybrid.weights, cells.posterior
+    weights, posterior = cells.weights, cells.posterior
     gap, fitted = (weights * cells.gaps).sum(1), (weights * cells.fitted).sum(1)
     overlaps = 1 if cells.members is None else cells.members.sum(1)
     noise = (weights**2 * cells.noise * overlaps).sum(1) + cells.shared

@@ -10,7 +10,7 @@ from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.source import Source
 
 # An encoder has fitted its training rows' noise, so a fit on them is less sure than it looks.
-_IN_SAMPLE = 5.0
+IN_SAMPLE = 5.0
 
 
 class Start:
@@ -60,7 +60,7 @@ class Start:
         centre, change = torch.zeros_like(theta[0]), theta - self.own
         level = self.effect(change, centre)
         believed = judge(level @ self._inverse @ (level / self.dispersion), free, torch.inf, rows)
-        doubted = change - self.believed(change, _IN_SAMPLE / rows)
+        doubted = change - self.believed(change, IN_SAMPLE / rows)
         self.theta = theta - self.with_level(doubted, centre, (1 - believed.step) * level)
 
     def believed(self, change: Tensor, noise: Tensor | float) -> Tensor:

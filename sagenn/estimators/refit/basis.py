@@ -50,3 +50,23 @@ class Basis:
         if self.bias:
             matrix[0] -= self.centre @ matrix[1:]
         return matrix
+
+    def with_features(self) -> Tensor:
+        """(p, q - bias) the features' covariance with the coordinates, if those leave none out.
+
+        It is the inverse of the whitening.
+        """
+        slopes = self.matrix[int(self.bias) :, int(self.bias) :]
+        lengths = slopes.norm(dim=1, keepdim=True).clamp(min=1e-300)
+        return torch.linalg.pinv(slopes / lengths).T / lengths * (lengths > 1e-300)
+
+    def of_head(self, values: Tensor) -> Tensor:
+        """For such a basis with a bias, a head's theta from its bias and weights."""
+        at_centre = values[:, :1] + values[:, 1:] @ self.centre[:, None]
+        return torch.cat([at_centre, values[:, 1:] @ self.with_features()], dim=1)
+
+    def loadings(self, features: list[bool] | slice) -> Tensor:
+        """For such a basis, `Features.loadings` of a head on some of the features."""
+        standardised = torch.nn.functional.normalize(self.with_features()[features], dim=1)
+        root = torch.linalg.qr(standardised, mode="r").R.T
+        return root / root.norm().clamp(min=1e-300)

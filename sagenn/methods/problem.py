@@ -1,0 +1,152 @@
+"""A table, and perhaps the target's rows, set against a fitted source."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
+
+import torch
+from torch import Tensor
+
+from sagenn.diagnostics.checks import suspect_means
+from sagenn.estimators.hybrid.classes import class_groups, pooled_source, pooled_target
+from sagenn.estimators.hybrid.forecast import SourceForecast
+from sagenn.estimators.hybrid.moves import Moves
+from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.refit.losses import LOSSES
+from sagenn.estimators.reweighting import Agreement, compare, reweighted
+from sagenn.estimators.sage.projection import project
+from sagenn.estimators.sage.step import Shift
+from sagenn.estimators.source import Source
+from sagenn.estimators.target_rows import TargetRows
+from sagenn.fitting.cache import DEFAULT_BYTES, BlockCache
+from sagenn.fitting.new_rows import NewRows, read_new_rows
+from sagenn.fitting.passes import Fitted
+from sagenn.rows.align import stem
+from sagenn.rows.groups import EVERY_ROW
+from sagenn.rows.schema import Schema
+from sagenn.summaries.match import match
+from sagenn.tables.table import Table
+
+
+class Problem:
+    """A table in a fitted source's coordinates. `remarks` hold for every method.
+
+    Args:
+        columns: For a head on another model's predictions, what each later feature is: the name
+            of a variable, or the label of a group.
+
+    Attributes:
+        rows, agreement: The target's rows while `reading` lasts, and how they met the table.
+    """
+
+    def __init__(self, fitted: Fitted, table: Table, columns: Sequence[str] | None = None) -> None:
+        self.fitted, self.source, self.schema = fitted, fitted.source, fitted.schema
+        self.columns, self.is_prediction, groups = columns, columns is not None, self.source.groups
+        self.rows: TargetRows | None = None
+        self.agreement: Agreement | None = None
+        self.target, self.remarks = match(table, self.schema, groups, fitted.quantiles)
+        self.projection, self.cross = project(self.source, self.target.known)
+        differences = self.projection.differences(self.target)
+        self.shift = Shift(differences, groups.rows, self.target.rows)
+        if len(differences) == 0:
+            raise ValueError(
+                "The table says nothing that varies in the source: it needs the counts of two "
+                "groups or more, or a mean. " + " ".join(self.remarks.doubts)
+            )
+        self.remarks.doubts += suspect_means(self.schema, groups, self.target, fitted.quantiles)
+
+    @contextmanager
+    def reading(self, new: NewRows | None, cache_bytes: int = DEFAULT_BYTES) -> Iterator[None]:
+        """Hold the target's rows, if there are any. Nothing of them is left afterwards."""
+        if new is None:
+            yield
+            return
+        groups = self.source.groups
+        reported = self.reported[len(self.schema.outcomes) :]
+        with torch.no_grad(), BlockCache(cache_bytes, borrowed=False) as cache:
+            rows = read_new_rows(new, self.schema, groups, reported, cache, self.remarks)
+            self.agreement = compare(rows, groups, self.target)
+            self.rows = reweighted(rows, groups, self.target, self.agreement)
+            try:
+                yield
+            finally:
+                self.rows = None
+
+    @cached_property
+    def reported(self) -> list[bool]:
+        """For each variable, whether the table has any mean of it."""
+        return self.target.cell_means(self.source.groups)[1].any(0).tolist()
+
+    @property
+    def reports_outcome(self) -> bool:
+        """Whether the table has any mean of the outcome."""
+        return any(self.reported[: len(self.schema.outcomes)])
+
+    @cached_property
+    def unreported(self) -> list[bool]:
+        """For each of `columns`, whether the table says nothing of it."""
+        pairs = zip(self.schema.variables, self.reported, strict=True)
+        told = {stem(name) for name, is_reported in pairs if is_reported}
+        counted = zip(self.schema.groups, self.target.known.shares.tolist(), strict=False)
+        told |= {stem(label) for label, is_known in counted if is_known}
+        return [stem(name) not in told for name in self.columns or ()]
+
+    @property
+    def has_link(self) -> bool:
+        """Whether the loss is a built-in one, as sagenn's own methods need."""
+        return self.fitted.loss in LOSSES and (
+            self.source.basis.bias or self.fitted.twin is not None
+        )
+
+    @cached_property
+    def linked(self) -> Source:
+        """The source that sagenn's own methods use."""
+        source = self.source if self.fitted.twin is None else self.fitted.twin.source
+        if source.gradient is None or not any(self.unreported):
+            return source
+        free = [True] * len(source.theta) + [not absent for absent in self.unreported]
+        return source.memory.recall("free", tuple(free), partial(source.with_free, free))
+
+    @property
+    def own_values(self) -> Tensor:
+        """The user's head. The refit stands in for one that is all zeros or was not kept."""
+        trained = self.source.trained
+        if trained is None or not trained.values.any():
+            return self.source.head_values(self.source.theta)
+        return trained.values
+
+    @cached_property
+    def without_rows(self) -> Hybrid:
+        """The hybrid's solution from the table alone."""
+        if not self.has_link:
+            raise ValueError(
+                "The methods 'hybrid' and 'offset' move the bias on the link scale, so they need "
+                "a built-in loss: 'squared', 'logistic', 'poisson' or 'softmax'. Fit again with "
+                "one of those as loss=, or use method='sage'."
+            )
+        source, target = self.linked, self.target
+        if (classes := class_groups(source)) is not None:
+            target = pooled_target(target, source.groups, classes)
+            source = source.memory.recall("pooled", None, partial(pooled_source, source))
+        return Hybrid(SourceForecast(Moves(source, target, LOSSES[self.fitted.loss])))
+
+    @cached_property
+    def hybrid(self) -> Hybrid:
+        """The hybrid's solution, against which every method's result is judged too."""
+        rows = self.hybrid_rows
+        return self.without_rows if rows is None else self.without_rows.with_rows(rows)
+
+    @property
+    def hybrid_schema(self) -> Schema:
+        """The names that go with `hybrid`, which may have pooled the groups."""
+        return replace(self.schema, groups=(EVERY_ROW,)) if self._is_pooled else self.schema
+
+    @property
+    def hybrid_rows(self) -> TargetRows | None:
+        """The rows that go with it."""
+        return self.rows.pooled() if self.rows is not None and self._is_pooled else self.rows
+
+    @property
+    def _is_pooled(self) -> bool:
+        return self.without_rows.moves.source is not self.linked

@@ -1,0 +1,119 @@
+"""The methods. Each is a function from a table, set against the source, to an `Answer`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
+
+import pandas as pd
+from torch import Tensor
+
+from sagenn.diagnostics.checks import far_more_common, rests_on_rounding
+from sagenn.diagnostics.difference import Difference
+from sagenn.estimators.hybrid.offset import offset_step
+from sagenn.estimators.hybrid.spread import hybrid_covariance
+from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.sage import step as sage
+from sagenn.methods.problem import Problem
+from sagenn.remarks import Remarks
+from sagenn.text import choose
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A method's head. The review adds the attributes from `changes` on.
+
+    Attributes:
+        theta, values: The head in the coordinates of `basis`, and as a bias and weights.
+        covariance: Computes that of `theta`. None if the method has no intervals.
+        changes, difference: What moved, in words and in numbers, where that can be told.
+        expected: How well it should do on the target's rows, if they were given.
+        checked: What the checks that it passed have shown.
+    """
+
+    theta: Tensor
+    values: Tensor
+    basis: Basis
+    gamma: float
+    covariance: Callable[[], Tensor] | None
+    remarks: Remarks
+    changes: list[str] = field(default_factory=list)
+    difference: Difference | None = None
+    expected: pd.DataFrame | None = None
+    checked: list[str] = field(default_factory=list)
+
+
+def papers_step(problem: Problem, gamma: float | None = None) -> Answer:
+    """SAGE, with its estimated step size unless one is given."""
+    source, shift, schema = problem.source, problem.shift, problem.schema
+    if gamma is None:
+        gamma = sage.step_size(shift.source_rows, shift.target_rows, shift.variance)
+    theta = source.theta + float(gamma) * sage.full_step(source, problem.cross, shift)
+    remarks = Remarks(doubts=rests_on_rounding(problem.projection, shift))
+    remarks.doubts += far_more_common(schema, source.groups, problem.target)
+    covariance = partial(sage.covariance, source, problem.cross, shift, float(gamma))
+    return Answer(theta, source.head_values(theta), source.basis, float(gamma), covariance, remarks)
+
+
+def _iid(problem: Problem) -> Answer:
+    shift = problem.shift
+    return papers_step(problem, sage.step_size(shift.source_rows, shift.target_rows, 0.0))
+
+
+def _offset(problem: Problem) -> Answer:
+    step, gamma = offset_step(problem.without_rows.moves, problem.without_rows.response)
+    return _in_users_head(problem, problem.linked.theta + step, False, gamma, None)
+
+
+def _hybrid(problem: Problem) -> Answer:
+    hybrid = problem.hybrid
+    gamma = float(hybrid.cells.posterior.closed.mean()) if hybrid.cells else 0.0
+    covariance = partial(hybrid_covariance, hybrid)
+    return _in_users_head(problem, hybrid.theta, hybrid.moves.start.trusted, gamma, covariance)
+
+
+def _in_users_head(
+    problem: Problem,
+    theta: Tensor,
+    from_trained: bool,
+    gamma: float,
+    covariance: Callable[[], Tensor] | None,
+) -> Answer:
+    """The answer of one of sagenn's own methods, which may have worked on the twin."""
+    source, twin, remarks = problem.linked, problem.fitted.twin, Remarks()
+    values = source.head_values(theta, from_trained)
+    if problem.target.known.terms[:, len(problem.schema.variables) :].any():
+        remarks.notes.append("This method uses the table's means only, and not its SDs.")
+    if twin is None:
+        return Answer(theta, values, source.basis, gamma, covariance, remarks)
+    if twin.constant is not None:
+        reached = float(twin.constant @ source.basis.centre)
+        (remarks.notes if reached > 0.9 else remarks.doubts).append(
+            f"The head has no bias, so a change of level is made through its weights, which can "
+            f"make {reached:.0%} of it. sagenn.PredictionAdapter has no such limit."
+        )
+    if twin.shift.any():
+        remarks.notes.append(
+            "The class weights stay in the outputs, as a shift of the log odds. The mean "
+            "predictions that are given here leave that shift out."
+        )
+    return Answer(theta, twin.in_head(values), twin.basis, gamma, covariance, remarks)
+
+
+METHODS: dict[str, Callable[[Problem], Answer]] = {
+    "sage": papers_step,
+    "iid": _iid,
+    "offset": _offset,
+    "hybrid": _hybrid,
+}
+
+
+def check_method(method: str, gamma: float | None) -> str:
+    """Return the method's name, or refuse it or its step size."""
+    method = choose(method, list(METHODS), "method")
+    if gamma is not None and method != "sage":
+        raise ValueError(f"method={method!r} sets its own step. Leave gamma out.")
+    if gamma is not None and not (isinstance(gamma, Real) and 0 <= gamma < math.inf):
+        raise ValueError(f"gamma is {gamma!r}; it must be zero or more (1 is a full step).")
+    return method
