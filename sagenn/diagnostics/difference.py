@@ -13,7 +13,6 @@ from sagenn.estimators.hybrid.regression import with_whole
 from sagenn.estimators.hybrid.step import Hybrid
 from sagenn.estimators.moments.third_pass import of_bias
 from sagenn.estimators.refit.losses import Loss
-from sagenn.estimators.source import outputs_of
 from sagenn.estimators.target_rows import Pairs, TargetRows
 
 
@@ -45,8 +44,10 @@ def on_rows(
 ) -> Difference:
     """Measure it for two heads' values. `shift` is what class weights add to their outputs."""
 
-    def outputs(features: Tensor) -> tuple[Tensor, Tensor]:
-        before, after = (outputs_of(values, features) - shift for values in (own, adapted))
+    rows = rows.with_outputs(torch.cat([own, adapted]))
+
+    def outputs(both: Tensor) -> tuple[Tensor, Tensor]:
+        before, after = (part - shift for part in both.chunk(2, dim=1))
         if loss.coupled:  # What is added to all classes changes nothing.
             return before - before.mean(1, keepdim=True), after - after.mean(1, keepdim=True)
         return before, after

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from sagenn.diagnostics.cautions import Check
 from sagenn.diagnostics.changes import material
+from sagenn.estimators.hybrid.row_forecast import RowForecast
 from sagenn.estimators.hybrid.step import Hybrid
 from sagenn.estimators.linalg import apply_blocks
 from sagenn.rows.schema import Schema
@@ -18,6 +19,8 @@ LIKELY_HARM = "This result is likely to be worse than no adaptation"
 _WORSE, _WORSE_IF_BIASED = 1.04, 1.02
 # The share of the move in the rows' mean prediction that a small bias is taken to make.
 _ROWS_ERROR = 0.2
+# Rows look selected if their predictions lack this share of the source's variance.
+_NARROW = 0.5
 # A calibrated classifier's log loss is about this many times its mean p (1 - p).
 _LOSS_PER_CURVATURE = 3.0
 
@@ -55,8 +58,8 @@ def rests_on_rows(without_rows: Hybrid, hybrid: Hybrid) -> Iterator[Check]:
         "or a random sample, it is sound. If they are a selected part, it is likely to be worse "
         "than your own model."
     )
-    # The rows may be wrong altogether, or only about a part of the move that they show.
     moves, forecast, weights = hybrid.moves, hybrid.forecast, hybrid.cells.weights
+    assert isinstance(forecast, RowForecast)
     unmoved, moved, fitted = (
         (weights * estimate.means[moves.used].T).sum(1)
         for estimate in (
@@ -65,7 +68,13 @@ def rests_on_rows(without_rows: Hybrid, hybrid: Hybrid) -> Iterator[Check]:
             forecast.at(hybrid.fitted),
         )
     )
-    change, error = (fitted - moved).abs(), _ROWS_ERROR * (moved - unmoved).abs()
+    # The rows may be wrong altogether, or only in part: about a share of the move that they show,
+    # or by as much as a selection that explains their narrow spread would shift them.
+    in_source = hybrid.response.unseen / moves.fit.rate**2
+    lost = 1 - forecast.spread / in_source.clamp(min=1e-300)
+    selected = (hybrid.response.unreported * lost.where(lost > _NARROW, 0)).sqrt()
+    change = (fitted - moved).abs()
+    error = torch.maximum(_ROWS_ERROR * (moved - unmoved).abs(), selected).minimum(change)
     residual = moves.start.dispersion * moves.start.curvature.diagonal()
     in_part = 1 + float((change * (2 * error - change) / (residual + (change - error) ** 2)).max())
     is_exposed = _ratio(without_rows, hybrid.theta) > _WORSE_IF_BIASED or in_part > _WORSE

@@ -3,13 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from sagenn.estimators.block import Block
 from sagenn.estimators.outer_products import rows_at_once
+from sagenn.estimators.source import outputs_of
+
+
+class Store(Protocol):
+    """Blocks that can be read many times, and are let go together with those made from them."""
+
+    def __iter__(self) -> Iterator[Block]: ...
+
+    def converted(self, blocks: Iterable[Block], keep: bool = False) -> "Store": ...
 
 
 class Pairs(NamedTuple):
@@ -36,14 +45,14 @@ class TargetRows:
     """The rows that the user must predict for. A *cell* is a group or, last, all rows together.
 
     Attributes:
-        blocks: They can be read many times. `members` are in the source's numbering, with -1
+        blocks: Their `members` are in the source's numbering, with -1
             for no group, and `covariates` are the source's less their mean there.
         by_group, by_covariate: (groups,) and (covariates,) what each adds to a row's log weight.
         has_groups, has_covariates: Which of those the user gave.
         bias: How far, in SDs, they contradicted the table in more than the groups' shares.
     """
 
-    blocks: Iterable[Block]
+    blocks: Store
     by_group: Tensor
     by_covariate: Tensor
     has_groups: Tensor
@@ -98,6 +107,13 @@ class TargetRows:
     def covariate_means(self) -> Tensor:
         """(cells, covariates)"""
         return self.means(lambda pairs: pairs.covariates)
+
+    def with_outputs(self, head: Tensor) -> "TargetRows":
+        """The rows with a head's outputs in place of their features, which is less to read."""
+        size = rows_at_once(head.shape[1], head.device)
+        parts = (part for block in self.blocks for part in block.split(size))
+        blocks = (replace(part, features=outputs_of(head, part.features)) for part in parts)
+        return replace(self, blocks=self.blocks.converted(blocks, keep=True))
 
     def pooled(self) -> "TargetRows":
         """The rows as one group."""

@@ -30,6 +30,10 @@ class RowForecast:
 
     Args:
         fitted: (cells, outputs) the gaps that the hybrid found without the rows.
+
+    Attributes:
+        spread: (outputs,) on the link scale, the variance of a row's prediction in its cell that
+            the table's covariates leave.
     """
 
     def __init__(self, source: SourceForecast, rows: TargetRows, fitted: Tensor) -> None:
@@ -82,7 +86,7 @@ class RowForecast:
         rates = rates.clamp(min=1e-12)
 
         spread = self._means.spread / rates**2 + 1e-12 * first.unit**2
-        size = pooled @ spread
+        self.spread = size = pooled @ spread
         # Rows that lack the table's covariates cannot follow the table's own sampling in them.
         unfollowed = (spread - first.unseen / moves.fit.rate**2).clamp(min=0)
         noise = spread / counts + unfollowed / moves.counts[:, None].clamp(min=1)
@@ -125,7 +129,7 @@ class RowForecast:
         """The cells' mean coordinates, moved towards the rows' as far as their number allows."""
         moves, rows, fit = self.moves, self._rows, self.moves.fit
         basis, first = moves.source.basis, len(self.prior)
-        found = rows.means(lambda pairs: basis.coordinates(pairs.block.features)[pairs.rows])
+        found = basis.coordinates(rows.means(lambda pairs: pairs.block.features[pairs.rows]))
         found += self._means.differences @ fit.root[first:] @ fit.coordinates.covariates
         in_source = with_whole(moves.source.predictions.group_coordinates)
         error = found - in_source - fit.coordinates.at(moves.shares, moves.inputs)

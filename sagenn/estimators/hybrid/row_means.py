@@ -9,7 +9,6 @@ from torch import Tensor
 
 from sagenn.estimators.hybrid.forecast import SourceForecast
 from sagenn.estimators.linalg import used_columns, whitening
-from sagenn.estimators.source import outputs_of
 from sagenn.estimators.target_rows import Pairs, TargetRows
 
 # What the source says of slopes, spreads and features counts as this many of the target's rows.
@@ -27,9 +26,9 @@ class RowMeans:
     """
 
     def __init__(self, forecast: SourceForecast, rows: TargetRows) -> None:
-        self._rows, self._moves = rows, forecast.moves
         moves, loss, link = forecast.moves, forecast.moves.loss, forecast.moves.link
-        self._head = moves.source.head_values(forecast.prior, moves.start.trusted)
+        head = moves.source.head_values(forecast.prior, moves.start.trusted)
+        self._rows, self._moves, self._outputs = rows.with_outputs(head), moves, len(head)
         pooled = rows.weights * moves.used
         if not pooled.any():
             pooled[-1] = 1
@@ -54,8 +53,7 @@ class RowMeans:
         loss, link = self._moves.loss, self._moves.link
 
         def values(pairs: Pairs) -> Tensor:
-            outputs = outputs_of(self._head, pairs.block.features)[pairs.rows]
-            means = loss.mean(outputs + changes[pairs.cells])
+            means = loss.mean(pairs.block.features[pairs.rows] + changes[pairs.cells])
             return torch.cat([means, link.variance(means)], dim=1)
 
         means, slopes = self._rows.means(values).chunk(2, dim=1)
@@ -63,7 +61,7 @@ class RowMeans:
 
     def _covariate_differences(self) -> Tensor:
         """Where the table or the rows lack a cell's mean, it takes the other cells' difference."""
-        moves, rows, first = self._moves, self._rows, len(self._head)
+        moves, rows, first = self._moves, self._rows, self._outputs
         seen = moves.seen[:, first:] & (rows.counts > 0)[:, None] & rows.has_covariates
         differences = (moves.table - moves.source.groups.mean)[:, first:] - rows.covariate_means
         weights = moves.counts[:, None] * seen
@@ -72,13 +70,13 @@ class RowMeans:
 
     def _centred(self, pairs: Pairs) -> tuple[Tensor, Tensor]:
         """The covariates and the predictions, less their cell's means."""
-        predicted = self._moves.loss.mean(outputs_of(self._head, pairs.block.features))
+        predicted = self._moves.loss.mean(pairs.block.features)
         covariates = pairs.covariates - self._rows.covariate_means[pairs.cells]
         return covariates, predicted[pairs.rows] - self._means[pairs.cells]
 
     def _slopes(self) -> tuple[Tensor, int]:
         """(covariates, outputs) the regression's slopes, pulled to the source's, and its rank."""
-        moves, rows, first = self._moves, self._rows, len(self._head)
+        moves, rows, first = self._moves, self._rows, self._outputs
         covariance = moves.source.groups.covariance[first:, first:]
         gram = covariance * SOURCE_ROWS / rows.counts[-1]
         cross = gram @ (moves.fit.root @ moves.fit.prediction.covariates)[first:]
