@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from os import PathLike
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -20,7 +21,7 @@ from sagenn.fitting.passes import Fitted
 from sagenn.methods import Answer, Problem, solve
 from sagenn.predictor.features import Features
 from sagenn.predictor.fit import fit_predictions
-from sagenn.predictor.scale import Scale
+from sagenn.predictor.scale import Scale, column_names
 from sagenn.result import Result
 from sagenn.rows.arguments import in_other_orders, read_rows
 from sagenn.rows.columns import Array, to_numpy
@@ -28,6 +29,9 @@ from sagenn.summaries.public import Summaries, table_of
 from sagenn.text import choose, label_text, listing
 
 _KIND = "sagenn prediction adapter"
+# Predictions beyond the scale's margin are adapted as if at it. This much of the rest is added
+# back, which keeps their order and no more.
+_TIE_BREAK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,11 @@ class _State:
         features, basis = self.features, problem.linked.basis
         place = problem.without_rows.moves.coordinates[-1, 0]
         centre = features.mean + features.covariance @ basis.matrix[1:] @ place
-        # The hybrid of a file of format 2 has a weight for every column.
-        ignored = [absent and self.fitted.twin is not None for absent in problem.unreported]
-        return features.of_new(outputs, groups, covariates, centre, ignored)
+        return features.of_new(outputs, groups, covariates, centre, self.ignored(problem))
+
+    def ignored(self, problem: Problem) -> list[bool]:
+        """Which columns have no weight. The hybrid of a file of format 2 has one for each."""
+        return [absent and self.fitted.twin is not None for absent in problem.unreported]
 
 
 class AdaptedPredictions(Result):
@@ -66,6 +72,8 @@ class AdaptedPredictions(Result):
         shape = to_numpy(predictions).shape
         if means.numel() < to_numpy(predictions).size:  # Both columns of predict_proba.
             means = torch.cat([1 - means, means], dim=1)
+        if order := self._state.scale.order(predictions):
+            means = means[:, np.argsort(order)]
         return means.numpy().reshape(shape)
 
     def predict_interval(
@@ -75,7 +83,12 @@ class AdaptedPredictions(Result):
 
         They cover the adaptation's error, and not that of the model which made the predictions.
         """
-        return self._intervals(self._outputs(predictions, groups, covariates), alpha)
+        intervals = self._intervals(self._outputs(predictions, groups, covariates), alpha)
+        scale = self._state.scale
+        if scale.outputs > 1 and (order := scale.order(predictions)):
+            rows = np.arange(len(intervals)).reshape(-1, scale.outputs)[:, np.argsort(order)]
+            return intervals.iloc[rows.ravel()].set_axis(intervals.index)
+        return intervals
 
     def _outputs(
         self, predictions: Any, groups: Any, covariates: Any
@@ -85,7 +98,13 @@ class AdaptedPredictions(Result):
         doubts = in_other_orders(
             {"predictions": predictions, "groups": groups, "covariates": covariates}
         )
-        if unseen := state.features.unseen(groups):
+        unseen, absent = state.features.unmatched(groups, state.ignored(self._problem))
+        if absent:
+            doubts.append(
+                f"groups has no column {listing(absent)}, so each row's membership was estimated "
+                "from the rest. Give the columns that fit was given."
+            )
+        if unseen:
             doubts.append(
                 f"The source lacks the group(s) {listing(unseen)}. Their rows are taken to be "
                 "typical of the target."
@@ -93,7 +112,7 @@ class AdaptedPredictions(Result):
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=4)
         outputs = state.scale.link(predictions)
-        beyond = state.scale.link(predictions, exact=True) - outputs
+        beyond = _TIE_BREAK * (state.scale.link(predictions, exact=True) - outputs)
         for features in state.features_of(self._problem, outputs, groups, covariates):
             rows, start = slice(start, start + len(features)), start + len(features)
             yield outputs_of(self._answer.values, features) + beyond[rows], features
@@ -134,6 +153,8 @@ class PredictionAdapter:
                 as scikit-learn gives them, unless `y` is a `pd.Categorical`.
         """
         scale = Scale.of(predictions, self._loss)
+        if isinstance(y, pd.DataFrame) and (order := scale.order(y, "y")):
+            y = y.iloc[:, order]
         if self._loss == "softmax":
             y = _as_classes(y, predictions)
         features, values = Features.of(
@@ -209,7 +230,7 @@ def _as_classes(y: Any, predictions: Any) -> Any:
     )
     classes = labels.astype("category").cat.categories
     by_text = {label_text(label): label for label in classes}
-    named = [label_text(name) for name in getattr(predictions, "columns", ())]
+    named = column_names(predictions)
     if set(named) == set(by_text):
         return labels.astype("category").cat.reorder_categories([by_text[name] for name in named])
     return labels.astype("category") if len(classes) == to_numpy(predictions).shape[1] else y

@@ -1,5 +1,7 @@
 """`PredictionAdapter`, and the commands on a column of predictions."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,6 +105,59 @@ def test_a_forests_own_rows_are_warned_of_and_its_out_of_bag_ones_are_not():
     assert 0 < sure[0] <= sure[1] < sure[2] < 1
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("loss", ["logistic", "softmax", "poisson"])
+@pytest.mark.parametrize("least", [0, 1e-9])
+def test_predictions_at_the_end_of_the_scale_move_as_the_result_says(loss, least):
+    def coarse(x):
+        own = predictor(loss)(x)
+        own = np.where(own < (0.7 if loss == "poisson" else 0.25), least, own)
+        return own if loss == "poisson" else own / own.sum(1, keepdims=True)
+
+    source, target = draw(2000, loss), draw(1000, loss, 0.4)
+    adapter, own = PredictionAdapter(loss).fit(coarse(source.x), source.y), coarse(target.x)
+    result = adapter.adapt(Summaries.from_rows(target.y), predictions=own)
+    adapted = result.predict(own)
+    stated = result.expected["adapted"].filter(regex="^mean").to_numpy()
+    np.testing.assert_allclose(adapted.reshape(1000, -1).mean(0)[-len(stated) :], stated, rtol=1e-4)
+    assert adapted[own < 1e-8].mean() > 0.05
+
+
+def test_extreme_predictions_keep_their_order():
+    source = draw(1000, "logistic")
+    adapter = PredictionAdapter("logistic").fit(predictor("logistic")(source.x), source.y)
+    adapted = adapter.adapt(Summaries.from_rows(source.y)).predict([0, 1e-9, 1e-5, 0.99999, 1])
+    assert (np.diff(adapted) > 0).all()
+
+
+def test_several_outputs_go_by_their_names():
+    source, target = draw(1500, outputs=2), draw(600, shift=0.4, outputs=2)
+    names, model = ["cost", "stay"], LinearRegression().fit(source.x, source.y)
+    own, new = (pd.DataFrame(model.predict(part.x), columns=names) for part in (source, target))
+    y, their_y = (pd.DataFrame(part.y, columns=names) for part in (source, target))
+    table, other = Summaries.from_rows(their_y), names[::-1]
+    expected = PredictionAdapter().fit(own, y).adapt(table, predictions=new)
+    PredictionAdapter().fit(own, y[other]).save("adapter.pt")
+    result = PredictionAdapter.load("adapter.pt").adapt(table, predictions=new[other])
+    np.testing.assert_allclose(result.predict(new[other]), expected.predict(new)[:, ::-1])
+    np.testing.assert_allclose(
+        result.predict_interval(new[other]).xs(0, level="output"),
+        expected.predict_interval(new).xs(1, level="output"),
+    )
+    with pytest.raises(ValueError, match="same names"):
+        result.predict(new.set_axis(["stay", "price"], axis=1))
+
+
+def test_a_missing_column_of_groups_is_told():
+    source, target = (draw(rows, grouping="overlapping") for rows in (1500, 600))
+    own, groups = predictor("squared")(target.x), target.groups.drop(columns="high")
+    adapter = PredictionAdapter().fit(predictor("squared")(source.x), *source.rows)
+    result = adapter.adapt(target.table(), predictions=own, groups=groups)
+    assert "without the group(s) 'high'" in str(result)
+    with pytest.warns(UserWarning, match="groups has no column 'high'"):
+        result.predict(own, groups)
+
+
 @pytest.mark.parametrize(
     ("loss", "predictions", "message"),
     [
@@ -126,7 +181,7 @@ def test_other_models_are_pointed_here():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_the_commands_give_what_the_class_does():
+def test_the_commands_give_what_the_class_does(capsys):
     source, target, predict = (
         draw(1500, "logistic"),
         draw(600, "logistic", 0.4),
@@ -150,4 +205,9 @@ def test_the_commands_give_what_the_class_does():
     np.testing.assert_allclose(pd.read_csv("predictions.csv")["prediction"], expected, atol=2e-3)
     own = -np.log(np.where(target.y == 1, risk, 1 - risk)).mean()
     assert results("run")["method"] == "hybrid"
+    report = Path("run/report.html").read_text("utf-8")
+    assert "<b>risk</b>" in report and "as trained" not in report
+    pd.read_csv("new.csv").drop(columns="a").to_csv("few.csv", index=False)
+    assert main(["adapt", "run", "table.csv", "--unlabelled", "few.csv"]) == 1
+    assert "few.csv lacks 'a'" in capsys.readouterr().err
     assert results("run")["test_loss"]["trained"] == pytest.approx(own, rel=1e-4)

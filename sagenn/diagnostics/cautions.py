@@ -75,8 +75,8 @@ def rows_agree(schema: Schema, groups: int, agreement: Agreement) -> Check:
     ]
     doubt = (
         f"The target's rows contradict the table: {listing(found, 3, quote=False)}. They were "
-        "reweighted towards the table, but may differ in other ways too. Check that both are of "
-        "one population, and give all of its rows or a random sample."
+        "reweighted towards the table for adapting, but may differ in other ways too. Check the "
+        "units and that both are of one population, and give all of its rows or a random sample."
     )
     return Check("The target's rows agree with the table's shares and means.", doubt * bool(found))
 
@@ -113,10 +113,11 @@ def level_or_inputs(schema: Schema, hybrid: Hybrid, is_prediction: bool) -> Iter
     yield Check("Inputs that the table does not report could explain little of the change.", doubt)
 
 
-def meets_table(schema: Schema, moves: Moves, difference: Difference) -> Iterator[Check]:
+def meets_table(
+    schema: Schema, moves: Moves, in_table: torch.Tensor, difference: Difference
+) -> Iterator[Check]:
     """Whether the adapted predictions for the target's rows have the table's mean outcome."""
-    outputs = len(schema.outcomes)
-    means, known = (part[:outputs] for part in moves.overall)
+    means, known = in_table.nan_to_num(), ~in_table.isnan()
     if not (difference.measured and known.any()):
         return
     after, rate = difference.after[-1], moves.link.variance(moves.link.clamp(means, 1e-9))

@@ -13,7 +13,7 @@ _MATERIAL, _MATERIAL_SHARE = 0.07, 0.05
 # A change of scale is named if it makes this share of the change's variance.
 _MOSTLY = 0.7
 _MOST_NAMED = 4
-_UNITS = {"squared": "", "poisson": " on the log scale"}
+_UNITS = {"squared": "", "poisson": " on the log scale", "softmax": " in centred logits"}
 
 
 def material(moves: Moves) -> Tensor:
@@ -32,7 +32,8 @@ def describe_changes(schema: Schema, moves: Moves, difference: Difference) -> li
     names, level = [repr(name) for name in schema.outcomes], difference.change[-1]
     of_own, together, _, of_change = difference.covariance.flatten(1).T
     scale = together / of_own.clamp(min=1e-300)
-    scale = scale * (scale * together > _MOSTLY * of_change)
+    # Predictions that hardly vary have no scale to change.
+    scale = scale * (scale * together > _MOSTLY * of_change) * (of_own > least**2)
 
     # Groups are set against the median one, so that one group's move is not laid on all.
     present = (difference.counts[: len(schema.groups)] > 0).nonzero()[:, 0]
@@ -55,7 +56,7 @@ def describe_changes(schema: Schema, moves: Moves, difference: Difference) -> li
     of_few_groups = apart.any(0) & (usual.abs() < least)
     if found := _largest(level / least * ~of_few_groups, levels, "; "):
         sentences.append(f"The level moved{unit}: {found}.")
-    scales = [f"{name} by {share:+.0%}" for name, share in zip(names, scale.tolist(), strict=True)]
+    scales = [f"{name} {_scaled(share)}" for name, share in zip(names, scale.tolist(), strict=True)]
     if found := _largest(scale * of_own.sqrt() / least, scales):
         sentences.append(f"The scale of the predictions changed: {found}.")
     cells = [
@@ -77,6 +78,17 @@ def describe_changes(schema: Schema, moves: Moves, difference: Difference) -> li
         start = "Beyond that, single" if sentences else "Single"
         sentences.append(f"{start} predictions moved up or down{unit}: {found} for a typical row.")
     return sentences
+
+
+def _scaled(share: float) -> str:
+    """A change of scale in words.
+
+    >>> [_scaled(share) for share in (-1.94, -1.02, -0.26, 4.5)]
+    ['was turned round', 'was flattened', 'by -26%', 'by a factor of 5.5']
+    """
+    if share < -0.95:
+        return "was flattened" if share > -1.05 else "was turned round"
+    return f"by {share:+.0%}" if share < 2 else f"by a factor of {figure(1 + share)}"
 
 
 def _largest(sizes: Tensor, phrases: list[str], separator: str = ", ") -> str:

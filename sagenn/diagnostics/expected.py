@@ -8,6 +8,8 @@ import pandas as pd
 import torch
 from torch import Tensor, xlogy
 
+from sagenn.estimators.hybrid.forecast import of_other_columns
+from sagenn.estimators.hybrid.moves import Moves
 from sagenn.estimators.hybrid.spread import hybrid_covariance
 from sagenn.estimators.hybrid.step import Hybrid
 from sagenn.estimators.linalg import apply_blocks
@@ -27,7 +29,13 @@ _BINS, _WIDEST = 4096, 20.0
 
 
 def expectation(
-    rows: TargetRows, hybrid: Hybrid, schema: Schema, own: Tensor, adapted: Tensor, shift: Tensor
+    rows: TargetRows,
+    hybrid: Hybrid,
+    schema: Schema,
+    in_table: Tensor,
+    own: Tensor,
+    adapted: Tensor,
+    shift: Tensor,
 ) -> pd.DataFrame:
     """The table of `result.expected`. `shift` is what class weights add to both heads' outputs."""
     moves, loss, covariance = hybrid.moves, hybrid.moves.loss, hybrid_covariance(hybrid)
@@ -35,6 +43,7 @@ def expectation(
     best = source.head_values(hybrid.theta, moves.start.trusted)
     # The MSE and the deviance are twice the losses that are fitted.
     factor = 1.0 if loss.classifies else 2.0
+    explained = _by_other_columns(moves)
 
     excess, brier, floor = own.new_zeros(2), own.new_zeros(2), own.new_zeros(())
     means, on_gain = own.new_zeros(2, outputs), torch.zeros_like(hybrid.theta)
@@ -52,7 +61,7 @@ def expectation(
         truth, predicted = loss.mean(centre), loss.mean(heads)
         rates = moves.link.variance(truth)
         excess += factor * (loss.of_rows(heads, truth) - loss.of_rows(centre, truth)) @ weights
-        floor += weights @ _noise(hybrid, truth)
+        floor += weights @ _noise(hybrid, truth, explained)
         if not loss.classifies:  # Doubt about a probability is already in its entropy.
             floor += weights @ (rates * standard_errors(covariance, coordinates) ** 2).sum(1)
         means += weights @ predicted
@@ -71,11 +80,10 @@ def expectation(
     margin = critical_value(0.05) * (error**2 + (_UNSEEN_CHANGE * gain) ** 2).sqrt()
 
     table = {"loss": losses.tolist()}
-    in_table, known = moves.overall
     for i, name in enumerate(schema.outcomes):
         suffix = f" of {name}" * (outputs > 1)
         table[f"mean{suffix}"] = means[:, i].tolist()
-        if known[i]:
+        if not in_table[i].isnan():
             table[f"table's mean{suffix}"] = [float(in_table[i])] * 2
     if loss.classifies:
         table |= {"auc": _auc(histograms).tolist(), "brier": brier.tolist()}
@@ -111,18 +119,33 @@ def outlook(expected: pd.DataFrame) -> list[str]:
     ]
 
 
-def _noise(hybrid: Hybrid, means: Tensor) -> Tensor:
+def _by_other_columns(moves: Moves) -> Tensor:
+    """(outputs,) on the link scale, the residual variance that columns beside predictions explain.
+
+    The source's dispersion includes it, since that is of a refit on the predictions alone.
+    """
+    source, start, step = moves.source, moves.start, of_other_columns(moves)
+    if source.gradient is None:
+        return step[:, 0]
+    step = start.with_level(step, 0 * step, 0 * step[:, 0])
+    saved = -(step * (2 * source.gradient + apply_blocks(source.hessian, step))).sum(1)
+    return (saved / start.curvature.diagonal()).clamp(min=0)
+
+
+def _noise(hybrid: Hybrid, means: Tensor, explained: Tensor) -> Tensor:
     """(rows,) the expected loss of predictions that are right."""
     moves, start = hybrid.moves, hybrid.moves.start
     if moves.loss.classifies:
         others = 0 if moves.loss.coupled else xlogy(1 - means, 1 - means)
         return -(xlogy(means, means) + others).sum(1)
     if moves.loss.name == "squared":
-        return _residual_variance(hybrid).sum().expand(len(means))
+        left = (1 - explained / start.dispersion).clamp(min=0)
+        return (left * _residual_variance(hybrid)).sum().expand(len(means))
     # Counts vary by mean + extra * mean^2, as the source's do on average.
     groups, mean = moves.source.groups, start.curvature.diagonal()
     of_means = groups.covariance.diagonal()[: len(mean)] - start.dispersion * mean
     extra = (start.dispersion - 1) * mean / (mean**2 + of_means.clamp(min=0))
+    extra = (1 + extra) * (-explained).exp() - 1
     return (count_deviance(means, extra.clamp(min=1e-9)) * start.dispersion.clamp(max=1)).sum(1)
 
 

@@ -44,9 +44,10 @@ def where_it_starts(moves: Moves, is_prediction: bool) -> Remarks:
         note = "Part of the change is not from the table: it makes the model fit the source better."
         return Remarks([note] * bool(corrected))
     if is_prediction:
+        advice = _order_advice(moves) or "Check that they are of this outcome, and in its units."
         text = (
             "The source's outcomes do not bear out the predictions, so those were replaced by a "
-            "regression on them. Check that their columns are in the order of the classes."
+            f"regression on them. {advice}"
         )
     else:
         text = (
@@ -75,12 +76,23 @@ def _contradiction(moves: Moves, outcomes: tuple[str, ...], is_prediction: bool)
         left = (trained.theta + refit)[:, 1:].square().sum() / refit[:, 1:].square().sum()
         is_inverted = bool(left < _MIRRORED)
     if is_inverted:
+        advice = _order_advice(moves) or (
+            "They may be for the other label: pass y as 0 and 1, with 1 for what the model "
+            "predicts."
+            if moves.loss.classifies
+            else "Check the sign of y."
+        )
         return (
             f"The model's predictions run against the source's {listing(outcomes)}, so adapting "
-            "turns them round. They may be for the other label: pass y as 0 and 1, with 1 for "
-            "what the model predicts."
+            f"turns them round. {advice}"
         )
     return ""
+
+
+def _order_advice(moves: Moves) -> str:
+    what = "classes" if moves.loss.coupled else "outcomes"
+    several = len(moves.source.theta) > 1
+    return f"Check that their columns are in the order of the {what}." * several
 
 
 def _looks_new(moves: Moves, is_prediction: bool) -> bool:

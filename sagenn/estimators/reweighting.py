@@ -18,6 +18,7 @@ _CHANCE, _LEAST_DIFFERENCE = 0.005, 0.1
 # The weights go about 1 / (1 + this) of the way to the table's means, so that they always exist.
 _PENALTY = 0.1
 _MOST_SWEEPS, _TOLERANCE = 50, 1e-4
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,10 @@ def compare(rows: TargetRows, groups: GroupMoments, target: Target) -> Agreement
     compared = torch.cat([shares_known, known[first:] & rows.has_covariates])
 
     variances = _covariance(rows).diagonal().maximum(groups.covariance.diagonal()[first:])
+    # A covariate that varies on neither side has no SD to judge by, and no weights can move it.
+    compared[count:] &= variances.sqrt() > _ROUNDING * own_means.abs()
     differences = in_table - in_rows
-    differences[count:] /= variances.sqrt().clamp(min=1e-300)
+    differences[count:] /= variances.sqrt().where(compared[count:], 1)
     # On the arcsine scale a share has the SD one, however rare it is.
     is_share = torch.ones_like(compared)
     is_share[count:] = ((groups.low == 0) & (groups.high == 1))[first:]
@@ -116,9 +119,9 @@ def _raked(
 
 
 def _shares(rows: TargetRows, groups: GroupMoments) -> Tensor:
-    """As in a table, rows of a group that the source lacks do not count."""
-    is_partition = not groups.overlapping and bool(rows.has_groups.all())
-    return rows.weights[:-1] / (rows.weights[:-1].sum() if is_partition else rows.weights[-1])
+    """Out of the same rows as the table's."""
+    of_all = rows.all_count or groups.overlapping or not rows.has_groups.all()
+    return rows.weights[:-1] / (rows.weights[-1] if of_all else rows.weights[:-1].sum())
 
 
 def _covariance(rows: TargetRows) -> Tensor:

@@ -50,6 +50,8 @@ class TargetRows:
         by_group, by_covariate: (groups,) and (covariates,) what each adds to a row's log weight.
         has_groups, has_covariates: Which of those the user gave.
         bias: How far, in SDs, they contradicted the table in more than the groups' shares.
+        all_count: Whether those in none of the source's groups count towards the shares. They do
+            not if the table had such rows, since those were dropped from it.
     """
 
     blocks: Store
@@ -58,6 +60,7 @@ class TargetRows:
     has_groups: Tensor
     has_covariates: Tensor
     bias: float = 0.0
+    all_count: bool = True
 
     def __iter__(self) -> Iterator[Block]:
         """Small blocks, with their weights."""
@@ -114,6 +117,10 @@ class TargetRows:
         parts = (part for block in self.blocks for part in block.split(size))
         blocks = (replace(part, features=outputs_of(head, part.features)) for part in parts)
         return replace(self, blocks=self.blocks.converted(blocks, keep=True))
+
+    def unweighted(self) -> "TargetRows":
+        """The rows as they were given."""
+        return replace(self, by_group=0 * self.by_group, by_covariate=0 * self.by_covariate)
 
     def pooled(self) -> "TargetRows":
         """The rows as one group."""

@@ -117,6 +117,11 @@ def _members(
         members = np.zeros((len(given), count), dtype=bool)
         members[:, ours] = given.members[:, theirs]
         known = np.isin(np.arange(count), ours)
+        if absent := [label for i, label in enumerate(schema.groups) if i not in pairs]:
+            remarks.notes.append(
+                f"The target's rows come without the group(s) {listing(absent)}, so the mean "
+                f"predictions in those are estimated.{hint}"
+            )
         if count > len(schema.groups) == len(pairs):  # The rows in no group are one more.
             members[:, -1], known[-1] = ~members.any(1), True
         return members, known
@@ -126,6 +131,6 @@ def _members(
     if lost := int((members < 0).sum()):
         remarks.notes.append(
             f"The source lacks the group(s) {listing(foreign)}, so {counted(lost, 'row')} of the "
-            f"target count in the overall means only.{hint}"
+            f"target count in the overall means only. They move with the rest.{hint}"
         )
     return members, known

@@ -26,6 +26,8 @@ from sagenn.rows.align import stem
 from sagenn.rows.groups import EVERY_ROW
 from sagenn.rows.schema import Schema
 from sagenn.summaries.match import match
+from sagenn.summaries.values import require_possible
+from sagenn.summaries.variables import find_variables
 from sagenn.tables.table import Table
 
 
@@ -45,7 +47,9 @@ class Problem:
         self.columns, self.is_prediction, groups = columns, columns is not None, self.source.groups
         self.rows: TargetRows | None = None
         self.agreement: Agreement | None = None
+        require_possible(table, self.schema, fitted.loss)
         self.target, self.remarks = match(table, self.schema, groups, fitted.quantiles)
+        self._table = table
         self.projection, self.cross = project(self.source, self.target.known)
         differences = self.projection.differences(self.target)
         self.shift = Shift(differences, groups.rows, self.target.rows)
@@ -66,6 +70,7 @@ class Problem:
         reported = self.reported[len(self.schema.outcomes) :]
         with torch.no_grad(), BlockCache(cache_bytes, borrowed=False) as cache:
             rows = read_new_rows(new, self.schema, groups, reported, cache, self.remarks)
+            rows = replace(rows, all_count=self._is_whole)
             self.agreement = compare(rows, groups, self.target)
             self.rows = reweighted(rows, groups, self.target, self.agreement)
             try:
@@ -77,6 +82,20 @@ class Problem:
     def reported(self) -> list[bool]:
         """For each variable, whether the table has any mean of it."""
         return self.target.cell_means(self.source.groups)[1].any(0).tolist()
+
+    @cached_property
+    def outcome_means(self) -> Tensor:
+        """(outcomes,) the table's, with any groups that the source lacks. NaN is unknown."""
+        count, (means, known) = len(self.schema.outcomes), self.without_rows.moves.overall
+        if self._is_whole:
+            return means.where(known, torch.nan)[:count]
+        found = find_variables(self._table.with_overall(), self.schema, self.source.groups)
+        return means.new_tensor(found.cells[-1, :count, 0])
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether none of the table's rows was dropped."""
+        return self.target.rows >= self._table.n
 
     @property
     def reports_outcome(self) -> bool:

@@ -18,6 +18,7 @@ from sagenn.remarks import Remarks
 from sagenn.text import counted, listing
 
 _NO_CHANGE = "The table gives no reason to change the model."
+_NONE_MADE = "The predictions have hardly changed, but see the warnings."
 _BY_SAGE = ("sage", "iid")
 
 
@@ -30,10 +31,13 @@ def solve(problem: Problem, method: str, gamma: float | None = None) -> Answer:
         checks += _of_the_head(problem, method, answer)
     elif problem.rows is not None:
         heads = problem.own_values, answer.values
-        answer = replace(answer, expected=mean_outputs(problem.rows, *heads))
+        answer = replace(answer, expected=mean_outputs(problem.rows.unweighted(), *heads))
 
     remarks = answer.remarks + Remarks(doubts=[check.doubt for check in checks if check.doubt])
     if method == "hybrid":
+        # Rows that are at odds with the table can hold back a change that it calls for.
+        in_doubt = answer.expected is not None and bool(remarks.doubts)
+        answer = replace(answer, changes=answer.changes or [_NONE_MADE if in_doubt else _NO_CHANGE])
         remarks += where_it_starts(problem.hybrid.moves, problem.is_prediction)
     if method in _BY_SAGE:
         remarks.notes += _recommendation(problem, remarks)
@@ -48,12 +52,12 @@ def _measured(problem: Problem, method: str, answer: Answer) -> Answer:
         # Class weights shift both heads' outputs away from the probabilities.
         twin, heads = problem.fitted.twin, (problem.own_values, answer.values)
         shift = 0 * answer.values[:, 0] if twin is None else twin.shift
+        rows = rows.unweighted()
         difference = on_rows(rows, hybrid.moves.loss, *heads, shift)
-        expected = expectation(rows, hybrid, schema, *heads, shift)
+        expected = expectation(rows, hybrid, schema, problem.outcome_means, *heads, shift)
     elif (theta := _for_the_hybrid(problem, method, answer)) is not None:
         difference = from_moments(hybrid, theta)
     changes = [] if difference is None else describe_changes(schema, hybrid.moves, difference)
-    changes = changes or [_NO_CHANGE] * (method == "hybrid")
     return replace(answer, changes=changes, difference=difference, expected=expected)
 
 
@@ -67,7 +71,8 @@ def _for_the_hybrid(problem: Problem, method: str, answer: Answer) -> Tensor | N
 
 def _of_the_target(problem: Problem) -> Iterator[Check]:
     source, schema = problem.source, problem.schema
-    yield cautions.within_source(schema, problem.linked, problem.target, problem.rows)
+    rows = None if problem.rows is None else problem.rows.unweighted()
+    yield cautions.within_source(schema, problem.linked, problem.target, rows)
     if problem.agreement is not None and problem.agreement.compared.any():
         yield cautions.rows_agree(schema, len(source.groups.shares), problem.agreement)
 
@@ -83,7 +88,7 @@ def _of_the_head(problem: Problem, method: str, answer: Answer) -> Iterator[Chec
     else:
         yield from rests_on_rows(problem.without_rows, hybrid)
     if difference is not None:
-        yield from cautions.meets_table(schema, hybrid.moves, difference)
+        yield from cautions.meets_table(schema, hybrid.moves, problem.outcome_means, difference)
         yield from cautions.stays_positive(schema, hybrid.moves, difference)
         if problem.linked.gradient is None or method in _BY_SAGE:
             yield from _unreported_columns(problem)

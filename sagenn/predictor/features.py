@@ -55,11 +55,15 @@ class Features:
         """What each feature after the predictions is, as a `Problem` takes it."""
         return self.groups + self.covariates
 
-    def unseen(self, groups: Any) -> list[str]:
-        """The labels among `groups` that the source lacks."""
-        labels = read_groups(groups).labels if groups is not None and self.groups else ()
-        known = pair_names(self.groups, labels).values()
-        return [label for j, label in enumerate(labels) if j not in known]
+    def unmatched(self, groups: Any, ignored: list[bool]) -> tuple[list[str], list[str]]:
+        """The labels that the source lacks, and its columns that `groups` lacks and are used."""
+        if groups is None or not self.groups:
+            return [], []
+        given = read_groups(groups)
+        pairs = pair_names(self.groups, given.labels)
+        unseen = [label for j, label in enumerate(given.labels) if j not in pairs.values()]
+        absent = [label for i, label in enumerate(self.groups) if not (i in pairs or ignored[i])]
+        return unseen, absent if given.from_columns else []
 
     def of_new(
         self, outputs: Tensor, groups: Any, covariates: Any, centre: Tensor, ignored: list[bool]

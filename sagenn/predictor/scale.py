@@ -8,6 +8,7 @@ import torch
 
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.rows.columns import Array, to_numpy
+from sagenn.text import label_text, listing
 
 # A probability or a rate under this share of its mean is fitted as if it were that share.
 _LEAST = 1 / 200
@@ -15,11 +16,15 @@ _LEAST = 1 / 200
 
 @dataclass(frozen=True)
 class Scale:
-    """`margin` keeps predictions of exactly 0 or 1, which trees give, from being infinite."""
+    """`margin` keeps predictions of exactly 0 or 1, which trees give, from being infinite.
+
+    `names` are those of the source's columns of predictions, if they had any.
+    """
 
     loss: str
     outputs: int
     margin: float
+    names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, predictions: Any, loss: str) -> Self:
@@ -32,10 +37,26 @@ class Scale:
             )
         means = values.mean(0)
         rarest = np.minimum(means, 1 - means) if LOSSES[loss].classifies else means
-        return cls(loss, values.shape[1], max(_LEAST * float(rarest.min()), 1e-12))
+        margin = max(_LEAST * float(rarest.min()), 1e-12)
+        return cls(loss, values.shape[1], margin, column_names(predictions))
+
+    def order(self, data: Any, role: str = "predictions") -> list[int] | None:
+        """Where each of the source's columns is among these, if their names say that they moved."""
+        names = column_names(data)
+        pairs = zip(names, self.names, strict=False)
+        if len(names) != len(self.names) or all(a == b or a not in self.names for a, b in pairs):
+            return None
+        if sorted(names) != sorted(set(self.names)):
+            raise ValueError(
+                f"{role} has the columns {listing(names)}, but the source's predictions have "
+                f"{listing(self.names)}. Give them the same names."
+            )
+        return [names.index(name) for name in self.names]
 
     def link(self, predictions: Any, exact: bool = False) -> torch.Tensor:
         """(rows, outputs) the predictions as a head's outputs; if `exact`, without the margin."""
+        if order := self.order(predictions):
+            predictions = to_numpy(predictions)[:, order]
         values, loss = _checked(predictions, self.loss), LOSSES[self.loss]
         if values.shape[1] != self.outputs:
             raise ValueError(
@@ -45,6 +66,11 @@ class Scale:
         return loss.outputs_for(
             loss.link.clamp(torch.tensor(values), 1e-15 if exact else self.margin)
         )
+
+
+def column_names(data: Any) -> tuple[str, ...]:
+    """Those of a frame. Anything else has none."""
+    return tuple(label_text(name) for name in getattr(data, "columns", ()))
 
 
 def _checked(predictions: Any, loss: str) -> Array:

@@ -23,7 +23,7 @@ LABELS = {
     "offset": "Offset",
     "hybrid": "Hybrid",
     "with_inputs": "Hybrid, with target rows",
-    "rows": "The table's own rows",
+    "rows": "Best case, with outcomes",
     "fixed_step": "Fixed step",
 }
 
@@ -37,11 +37,13 @@ class Line:
     loss: float | None
     percent: float | None
     percent_of_trained: float | None
+    of_predictions: bool = False
 
     @property
     def label(self) -> str:
         """The method's name for people."""
-        return LABELS[self.key]
+        is_own = self.of_predictions and self.key == "trained"
+        return "Your predictions" if is_own else LABELS[self.key]
 
 
 class Comparison:
@@ -106,7 +108,8 @@ def format_lines(lines: list[Line], score_name: str, saved: str) -> str:
             ("% of source", 13, ".1f", "percent"),
         ]
     if lines[0].percent_of_trained is not None:
-        columns.append(("% of trained", 14, ".1f", "percent_of_trained"))
+        title = "% of yours" if lines[0].of_predictions else "% of trained"
+        columns.append((title, 14, ".1f", "percent_of_trained"))
     rows = [f"{'Method':<20}" + "".join(title.rjust(width) for title, width, _, _ in columns)]
     for line in lines:
         row = f"{line.label:<20}"

@@ -70,13 +70,21 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
             curves[name] = calibration_curve(roles.loss, outputs[key], y)
     percents, of_trained = _percents(losses, "source"), _percents(losses, "trained")
     lines = [
-        Line(key, step, losses.get(key), percents.get(key), of_trained.get(key))
+        Line(
+            key,
+            step,
+            losses.get(key),
+            percents.get(key),
+            of_trained.get(key),
+            bool(roles.predictions),
+        )
         for key, step in steps.items()
     ]
     notes += result.notes
     doubts = list(result.warnings)
     if (percent := (of_trained or percents).get(saved, 0)) > 100:
         baseline = "the source model as trained" if of_trained else "the source model"
+        baseline = "your predictions" if roles.predictions else baseline
         doubts.append(
             f"{LABELS[saved]} does worse than {baseline} on the test rows ({percent:.1f}%)."
         )

@@ -76,7 +76,7 @@ def cell_means(problem: Problem, difference: Difference) -> pd.DataFrame:
     moves, schema = problem.hybrid.moves, problem.hybrid_schema
     outputs = len(schema.outcomes)
     table = moves.table.where(moves.seen, math.nan)
-    table[-1] = moves.overall[0].where(moves.overall[1], math.nan)
+    table[-1, :outputs] = problem.outcome_means
     parts = {"own": difference.before, "adapted": difference.after, "table": table[:, :outputs]}
     if outputs > 1:
         overall = {key: part[-1].tolist() for key, part in parts.items()}

@@ -12,7 +12,7 @@ from sagenn.head.features import new_features
 from sagenn.head.inputs import read_inputs
 from sagenn.rows.schema import Schema
 from sagenn.runs.stored import Trained
-from sagenn.text import listing
+from sagenn.text import first_hint, listing, loose
 
 
 def unlabelled_frame(
@@ -23,18 +23,25 @@ def unlabelled_frame(
     others = [
         n for n in roles.groups + roles.covariates if n not in (*numbers, *labels, roles.outcome)
     ]
-    absent = []
+    if needed := _lacking(records, numbers + labels):
+        raise ValueError(
+            f"{records.name} lacks {listing(needed)}, which the model needs."
+            f"{first_hint(needed, records.columns)} Its columns are {listing(records.columns)}. "
+            "Give the target's rows, with the columns of the source's."
+        )
+    absent = _lacking(records, others)
     for name in others:
-        try:
-            records.find(name)
-        except ValueError:
-            absent.append(name)
-        else:
+        if name not in absent:
             (numbers if name in schema.covariates else labels).append(name)
     if absent:
         notes.append(f"{records.name} has no {listing(absent)}, so the rows are used without.")
     notes += records.notes
     return typed_frame(records, numbers, labels)
+
+
+def _lacking(records: Records, names: list[str]) -> list[str]:
+    present = {loose(column) for column in records.columns}
+    return [name for name in names if loose(name) not in present]
 
 
 def new_rows(trained: Trained, frame: pd.DataFrame, notes: list[str]) -> NewRows:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sagenn.rows.schema import Schema
 from sagenn.tables.table import Table, cells_of
 from sagenn.text import label_text
 
@@ -59,7 +60,29 @@ def read_value(name: str, value: Any, n: float) -> float:
         )
     if text.endswith("%") and not 0 <= number <= 100:
         raise ValueError(f"{name} is {value!r}, but a share lies between 0% and 100%.")
-    return number / 100 if text.endswith("%") else number
+    number = number / 100 if text.endswith("%") else number
+    if "=" in name:
+        _require_share(name, number, n)
+    return number
+
+
+def require_possible(table: Table, schema: Schema, loss: str) -> None:
+    """Refuse a typed outcome that is no rate or mean count, once the loss says which it is."""
+    if table.groups or OUTCOME not in table.variables or OUTCOME in schema.covariates:
+        return
+    value = float(table.means[-1, table.variables.index(OUTCOME)])
+    if loss == "logistic":
+        _require_share("The outcome", value, table.n)
+    if loss == "poisson" and value < 0:
+        raise ValueError(f"The outcome is {value:g}, but a mean count is not negative. Correct it.")
+
+
+def _require_share(name: str, value: float, n: float) -> None:
+    if value < 0 or value > 1:
+        forms = [f"a count as '{value:.0f}/{n:.0f}'"] * (1 < value <= n and value % 1 == 0)
+        forms += [f"a percentage as '{value:g}%'"] * (1 < value <= 100)
+        remedy = f"Write {', or '.join(forms)}." if forms else "Correct it."
+        raise ValueError(f"{name} is {value:g}, but a share lies between 0 and 1. {remedy}")
 
 
 def _number(value: Any) -> float | None:

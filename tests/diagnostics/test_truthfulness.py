@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from scipy.special import expit, logit
+from sklearn.metrics import mean_poisson_deviance, mean_squared_error
 
 from sagenn import PredictionAdapter, Summaries, SummaryAdapter
 from tests.samples import with_values
@@ -85,12 +86,17 @@ class TestAModelThatTheSourceContradicts:
                 pd.Series(self.risk).sort_values(), pd.Series(self.died)
             )
 
-    def test_classes_in_another_order(self):
+    @pytest.mark.parametrize("order", [[1, 0, 2], [2, 1, 0]])
+    def test_classes_in_another_order(self, order):
         random = np.random.default_rng(0)
-        outputs = random.normal(size=(3000, 3))
+        outputs = (
+            random.normal(size=(3000, 3))
+            if order[0] == 1
+            else np.outer(random.normal(size=3000), [1, 0, -1])
+        )
         y = (outputs + random.gumbel(size=(3000, 3))).argmax(1)
         own = torch.tensor(outputs).softmax(1).numpy()
-        adapter = PredictionAdapter("softmax").fit(own[:, [1, 0, 2]], y)
+        adapter = PredictionAdapter("softmax").fit(own[:, order], y)
         assert "order of the classes" in adapter.adapt(Summaries.from_rows(y)).warnings[0]
 
     @pytest.mark.parametrize(("weight", "warned"), [(20, True), (0.01, False)])
@@ -169,3 +175,62 @@ def test_a_skewed_variable_in_other_units(statistic, in_years):
     cell = cell if "median" in statistic else f"{ages.mean():.1f} ({ages.std():.1f})"
     Path("t.csv").write_text(f',All (N = 2000)\n"Age, {statistic}",{cell}\n')
     assert ("unit mismatch" in str(adapter.adapt(Summaries.read("t.csv")))) == in_years
+
+
+def test_the_means_are_those_of_the_rows_as_given():
+    risk, died, x = patients(4000, 0)
+    adapter = PredictionAdapter("logistic").fit(risk, died, covariates=x)
+    risk, died, x = patients(4000, 1, level=1)
+    old = (x["age"] > 62).to_numpy()
+    table = Summaries.from_rows(died, covariates=x)
+    result = adapter.adapt(table, predictions=risk[old], covariates=x[old])
+    means = risk[old].mean(), result.predict(risk[old], covariates=x[old]).mean()
+    assert "contradict the table" in str(result)
+    np.testing.assert_allclose(result.expected.loc["mean"], means, rtol=1e-4)
+    np.testing.assert_allclose(stated(result)[1:], means, rtol=0.005)
+
+
+def test_rows_in_other_units_are_not_blamed_on_the_table():
+    risk, died, x = patients(4000, 0)
+    adapter = PredictionAdapter("logistic").fit(risk, died, covariates=x)
+    risk, died, x = patients(2000, 1, level=0.5)
+    table = Summaries.from_rows(died, covariates=x)
+    result = adapter.adapt(table, predictions=risk, covariates=12 * x)
+    assert "Check the units" in str(result) and "no reason" not in str(result)
+
+
+@pytest.mark.parametrize("in_table", ["C", "D"])
+def test_a_group_that_the_source_lacks(in_table):
+    risk, died, _ = patients(3000, 0)
+    adapter = PredictionAdapter("logistic").fit(risk, died, np.tile([*"ABC"], 1000))
+    risk, died, _ = patients(3000, 1, level=np.tile([0, 0, 1], 1000))
+    table = Summaries.from_rows(died, np.tile([*"AB", in_table], 1000))
+    result = adapter.adapt(table, predictions=risk, groups=np.tile([*"ABD"], 1000))
+    assert result.expected["own"]["table's mean"] == pytest.approx(died.mean())
+    assert re.findall(r"the share of '(.)'", str(result)) == ["C"] * (in_table == "C")
+
+
+def test_a_covariate_that_varies_only_in_the_table():
+    risk, died, x = patients(2000, 0)
+    given = x.assign(rare=0.0)
+    adapter = PredictionAdapter("logistic").fit(risk, died, covariates=given)
+    table = Summaries.from_rows(died, covariates=x.assign(rare=np.arange(2000) < 2))
+    result = adapter.adapt(table, predictions=risk, covariates=given)
+    assert "contradict" not in str(result)
+    np.testing.assert_allclose(result.predict(risk, covariates=given), risk, atol=0.02)
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+def test_what_covariates_explain_is_not_expected_as_noise(loss):
+    random = np.random.default_rng(0)
+    known, age = random.normal(0, 0.6, (2, 20_000))
+    if loss == "squared":
+        own, y = known, known + age + random.normal(0, 0.5, 20_000)
+    else:
+        own, y = np.exp(known + 1.18), 1.0 * random.poisson(np.exp(known + age + 1))
+    x = {"age": age}
+    adapter = PredictionAdapter(loss).fit(own, y, covariates=x)
+    result = adapter.adapt(Summaries.from_rows(y, covariates=x), predictions=own, covariates=x)
+    error = mean_squared_error if loss == "squared" else mean_poisson_deviance
+    losses = error(y, own), error(y, result.predict(own, covariates=x))
+    np.testing.assert_allclose(result.expected.loc["loss"], losses, rtol=0.2)

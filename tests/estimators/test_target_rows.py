@@ -192,10 +192,13 @@ class TestBiasedRows:
 
     def test_a_covariate_is_tilted_back(self):
         chance = expit(self.new.covariates["b"].to_numpy())
-        result = self.adapted(np.random.default_rng(0).random(4000) < chance)
-        assert "the mean of 'b' is 0.4" in result.warnings[0]
-        own = true_model("squared")(torch.tensor(self.new.x)).mean()
-        assert result.expected["own"]["mean"] == pytest.approx(float(own), abs=0.05)
+        chosen = np.random.default_rng(0).random(4000) < chance
+        assert "the mean of 'b' is 0.4" in self.adapted(chosen).warnings[0]
+        problem = Problem(self.adapter._fitted()[1], table_of(self.target.table()))
+        new = self.new.take(chosen)
+        with problem.reading(NewRows([torch.tensor(new.x)], new.groups, new.covariates)):
+            tilted = problem.rows.means(lambda pairs: pairs.block.features[pairs.rows])[-1]
+        np.testing.assert_allclose(tilted, self.new.x.mean(0), atol=0.08)
 
     def test_a_bias_that_the_table_cannot_show_is_still_warned_of(self):
         target, new = world(4000, "squared", 1), world(4000, "squared", 2)

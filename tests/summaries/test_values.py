@@ -33,6 +33,20 @@ def test_a_text_outcome_says_which_label_it_counts():
     )
 
 
+@pytest.mark.parametrize(
+    ("loss", "outcome", "message"),
+    [
+        ("logistic", 58, "a count as '58/412'"),
+        ("logistic", 14.1, "Write a percentage as '14.1%'"),
+        ("logistic", -0.1, "between 0 and 1"),
+        ("poisson", -1, "not negative"),
+    ],
+)
+def test_an_outcome_that_the_loss_rules_out(loss, outcome, message):
+    with pytest.raises(ValueError, match=message):
+        draw(300, loss).fit(loss=loss).adapt(Summaries.from_values(412, outcome))
+
+
 def test_several_classes_go_by_name():
     adapter = draw(600, "softmax").fit(linear(3), "softmax")
     with pytest.raises(ValueError, match="has several.*among the means"):
@@ -53,6 +67,7 @@ def test_several_classes_go_by_name():
         ((400, "5/40"), "not a count out of"),
         ((400, "0,14"), "as a number"),
         ((400, "140%"), "between 0% and 100%"),
+        ((400, 0.2, {"sex=F": 52}), "'52/400', or a percentage as '52%'"),
         ((400, float("nan")), "as a number"),
         ((400, True), "as a number"),
         ((400, 0.2, [61]), "a name"),

@@ -52,7 +52,7 @@ class SourceForecast:
         self.moves, self.response, self.coordinates = moves, Response(moves), moves.coordinates
         step, expected = _forecast(moves)
         self.prior, self.stepped = moves.start.theta + step, moves.source.theta + step
-        self.prior += _of_other_columns(moves)
+        self.prior += of_other_columns(moves)
         expected = expected if loss.name == "squared" else expected.clamp(-_FURTHEST, _FURTHEST)
         expected = link.clamp(link.inverse(link.forward(fit.means) + expected), 1e-12)
         self._outputs = loss.outputs_for(expected)
@@ -89,11 +89,11 @@ def _forecast(moves: Moves) -> tuple[Tensor, Tensor]:
     return with_shares, own / fit.rates + pooled / fit.rate + _bend(moves)
 
 
-def _of_other_columns(moves: Moves) -> Tensor | float:
+def of_other_columns(moves: Moves) -> Tensor:
     """What the source says of features that its refit left out, at no change in the level."""
     source, start = moves.source, moves.start
     if source.gradient is None:
-        return 0.0
+        return torch.zeros_like(source.theta)
     slopes = start.believed(source.newton_step(source.gradient), IN_SAMPLE / source.groups.rows)
     centre = moves.fit.coordinates.at(moves.sure_shares, moves.sure_common)
     return start.with_level(slopes, centre, torch.zeros_like(slopes[:, 0]))
