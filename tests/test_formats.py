@@ -81,8 +81,8 @@ def test_a_hybrid_run_of_format_2_keeps_its_head_inside_its_intervals():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_prediction_adapter_of_format_2():
-    folder = VERSIONS[1]
+@pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+def test_a_prediction_adapter(folder):
     rows = pd.read_csv(
         folder / "adapted-predictions.csv", keep_default_na=False, dtype={"group": str}
     )
@@ -92,4 +92,4 @@ def test_a_prediction_adapter_of_format_2():
     np.testing.assert_allclose(adapter.adapt(table).predict(**given), rows["adapted"], rtol=1e-7)
     assert adapter.adapt(table, **given).expected is not None
     without_c = Summaries.read(table.to_frame().filter(regex="^(?!c_)"))
-    assert "may lean on 'c'" in str(adapter.adapt(without_c))
+    assert ("may lean on 'c'" in str(adapter.adapt(without_c))) == (folder.name == "2")
