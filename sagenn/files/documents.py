@@ -10,10 +10,12 @@ from sagenn.files.decode import decode
 from sagenn.files.formats import latex
 from sagenn.files.formats.delimited import read_delimited
 from sagenn.files.formats.markup import read_markdown, read_markup
-from sagenn.files.formats.pdf import read_pdf
+from sagenn.files.formats.pages import with_pages_joined
+from sagenn.files.formats.pdf.document import read_pdf
 from sagenn.files.formats.plain import is_plain, read_plain
 from sagenn.files.formats.registry import read_registry
 from sagenn.files.formats.rows import ROW_READERS
+from sagenn.files.formats.rtf import read_rtf
 from sagenn.files.formats.word import read_word
 from sagenn.files.formats.workbook import read_workbook
 from sagenn.files.grid import Grid, frame_grid
@@ -36,11 +38,13 @@ def read_grids(
     if kind in (kinds.XLSX, kinds.XLS):
         return kind, read_workbook(data, name, kind, limit, sheet)
     if kind == kinds.WORD:
-        return kind, read_word(data, name, limit)
+        return kind, with_pages_joined(read_word(data, name, limit))
+    if kind == kinds.RTF:
+        return kind, with_pages_joined(read_rtf(data, name, limit))
     if kind == kinds.PDF:
-        return kind, read_pdf(data, name, limit)
+        return kind, with_pages_joined(read_pdf(data, name, limit))
     if kind in ROW_READERS:  # Such as what SAS's PROC MEANS saves.
-        frame = ROW_READERS[kind](data, Path(path), kind, limit).frame
+        frame = ROW_READERS[kind](data, Path(path), kind, limit, encoding).frame
         return kind, [replace(frame_grid(frame), name=name)]
     raise ValueError(
         f"{name} is {kind}. sagenn does not read that. Save the table as CSV, xlsx, docx, HTML or "

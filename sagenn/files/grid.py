@@ -1,12 +1,31 @@
 """What every format is turned into: a grid of text cells."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sagenn.files.formulas import Exact, clean
 from sagenn.text import label_text
+
+CAPTION = re.compile(
+    r"(?i)(?:(?:supplementa\w+|appendix|web) |e)?t ?a ?b ?l ?e[ \xa0]*(?:[a-z]?[-.]?\d|[ivx]+\b)"
+)
+_TITLE = re.compile(r"(?i)(supplementa\w+ )?(table|figure)\b")
+_FOOTNOTES = 4
+
+
+class Box(NamedTuple):
+    """A place on a page that is counted from zero, in the PDF's own points, which run upwards."""
+
+    page: int
+    left: float
+    top: float
+    right: float
+    bottom: float
 
 
 @dataclass(frozen=True)
@@ -20,6 +39,7 @@ class Grid:
         delimiter: That of a delimited text file.
         caption, footnotes: The text above and below the table, where the format sets it apart.
         indents: How far each row's label is indented, by position, in any unit.
+        boxes: For a PDF, where each cell with text stands, by row and column.
     """
 
     name: str
@@ -29,11 +49,22 @@ class Grid:
     caption: str = ""
     footnotes: str = ""
     indents: dict[int, float] = field(default_factory=dict)
+    boxes: dict[tuple[int, int], Box] = field(default_factory=dict)
 
 
 def indent_of(text: str) -> int:
     """The number of spaces of any kind that a label starts with."""
     return len(text) - len(text.lstrip()) if text.strip() else 0
+
+
+def prose_around(items: Sequence[object], position: int) -> dict[str, Any]:
+    """The caption and the footnotes of the table at `position` among a document's paragraphs."""
+    nearest = takewhile(lambda item: isinstance(item, str), reversed(items[:position][-3:]))
+    above = [str(item) for item in nearest][::-1]
+    start = max((i for i, text in enumerate(above) if CAPTION.match(text)), default=-1)
+    following = items[position + 1 :][:_FOOTNOTES]
+    below = takewhile(lambda item: isinstance(item, str) and not _TITLE.match(item), following)
+    return {"caption": " ".join(above[start:]), "footnotes": "\n".join(map(str, below))}
 
 
 def frame_grid(frame: pd.DataFrame) -> Grid:

@@ -138,7 +138,14 @@ class Records:
     def _mark(self) -> str:
         text = [c for c in self.columns if self.frame[c].dtype == object and self.is_numeric(c)]
         cells = (cell for column in text for cell in set(self.frame[column]))
-        return decimal_mark(cells, self.name, self.delimiter, self.decimal)
+        # A point in a spreadsheet's text is in doubt, as in a file with semicolons, if whole
+        # numbers show that the column does not always have decimals.
+        delimiter = self.delimiter or (";" if any(map(self._mixes_whole_numbers, text)) else None)
+        return decimal_mark(cells, self.name, delimiter, self.decimal)
+
+    def _mixes_whole_numbers(self, name: str) -> bool:
+        cells = [cell for cell in set(self.frame[name]) if not isinstance(cell, Exact)]
+        return any(re.fullmatch(r"\d{3}", cell) for cell in cells) and any("." in c for c in cells)
 
     def _number(self, cell: str) -> float:
         """Infinity stands for a cell that is no number."""
@@ -161,7 +168,9 @@ def read_records(
     name, data = Path(path).name, read_bytes(path, SIZE_LIMIT)
     kind = kinds.kind_of(data, name, SIZE_LIMIT)
     if kind in ROW_READERS:
-        return _typed_records(ROW_READERS[kind](data, Path(path), kind, SIZE_LIMIT), name, decimal)
+        return _typed_records(
+            ROW_READERS[kind](data, Path(path), kind, SIZE_LIMIT, encoding), name, decimal
+        )
     if kind in (kinds.XLSX, kinds.XLS):
         sheets = read_workbook(data, name, kind, SIZE_LIMIT, sheet)
         if len(sheets) > 1:

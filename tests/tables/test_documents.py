@@ -197,7 +197,7 @@ def _zipped(name, data=b""):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"{\\rtf1\\ansi", "an RTF document"),
+        (b"{\\rtf1\\ansi", "a damaged RTF document"),
         (b"\xff\xd8\xff\xe0", "an image"),
         (b"\x80\x04\x95", "a Python pickle"),
         (b"\xd0\xcf\x11\xe0" + "WordDocument".encode("utf-16-le"), "a Word 97-2003 document"),

@@ -18,12 +18,26 @@ _OPTION = r"(?:\[[^\[\]]{0,60}\])?"
 _DROPPED = re.compile(
     rf"\\(?:toprule|midrule|bottomrule|hline|endhead|endfirsthead|endfoot|endlastfoot|addlinespace"
     rf"|strut|centering|raggedright|raggedleft|noindent)\b{_OPTION}"
-    rf"|\\(?:cmidrule|cline|noalign|rowcolor|cellcolor|label|vspace\*?|fontsize|specialrule|rule"
-    rf"|textsuperscript|tnote|footnote|sym|addlinespace){_OPTION}(?:\([lr]*\))?(?:{_BRACES})+"
+    rf"|\\(?:cmidrule|cline|noalign|rowcolor|cellcolor|color|label|vspace\*?|[hv]?phantom|tnote"
+    rf"|textsuperscript|footnote|sym|addlinespace){_OPTION}(?:\([lr]*\))?{_BRACES}"
+    rf"|\\(?:fontsize|specialrule|rule){_OPTION}(?:{_BRACES})+"
     rf"|\\footnotemark{_OPTION}|\^(?:{_BRACES}|\\\w+|\w)"
     rf"|\\begin\{{minipage\}}{_OPTION}{_BRACES}|\\end\{{minipage\}}"
     rf"|\\multirow{_OPTION}{_BRACES}(?:{_BRACES}|\*)|\\(?:makecell|shortstack|thead){_OPTION}"
 )
+# Signs that the converter would drop.
+_SIGNS = {
+    **{"textminus": "-", "textless": "<", "textgreater": ">", "textpm": "±", "textpercent": "\0"},
+    **{"textperiodcentered": "·", "texttimes": "×", "leqslant": "≤", "geqslant": "≥", "lt": "<"},
+}
+_SIGN = re.compile(rf"\\({'|'.join(_SIGNS)})(?![a-zA-Z])(?:\{{\}})?")
+_POWER = re.compile(
+    r"(?<=\d)[$\s]{0,3}\\(?:times|cdot)[$\s{}]{0,4}10\$?(?:\^|\\textsuperscript)\{?([-+]?\d{1,2})\}?"
+)
+_COMMENT = re.compile(r"(\\.|(?<=[\d(])%)|%.*")
+_UNSET = re.compile(r"(?s)\\begin\{comment\}.*?(?:\\end\{comment\}|\Z)|\\iffalse\b.*?(?:\\fi\b|\Z)")
+_UPWARDS = re.compile(rf"\\multirow{_OPTION}\{{-(\d{{1,3}})[\d.]*\}}")
+_COLUMN = re.compile(rf"@\{{([.,])\}}|[@!<>]{_BRACES}|([lcrXSpmbD])(?:{_BRACES})*")
 _INNER = re.compile(r"\\begin\{tabular\}\[[tcb]\]\{@\{\}[lcr]@\{\}\}(.{0,300}?)\\end\{tabular\}")
 _SPANNED = re.compile(rf"\s*\\multicolumn\s*\{{(\d{{1,9}})\}}\s*{_BRACES}")
 _INDENT = re.compile(rf"\\(?:hspace\*?{_BRACES}|q?quad|enspace|hskip ?[\d.]+\w\w|[ ;,])|~")
@@ -43,28 +57,33 @@ def read_latex(text: str, name: str, limit: int) -> list[Grid]:
     @cache
     def plain(source: str) -> str:
         source = re.sub(r"\\\\|\\newline", " ", source[:_LONGEST]).replace("\\%", "\0")
+        source = _SIGN.sub(lambda sign: _SIGNS[sign[1]], source)
         if re.search(r"[\\{$~]|--", source):
             source = converter.latex_to_text(re.sub(r"\\(input|include)\b", "", source))
         return " ".join(source.replace("\0", "%").split())
 
     # A percent sign straight after a digit was meant as one; any other starts a comment.
-    text = re.sub(r"(?<![\\\d(])%.*", "", re.sub(r"(?<=[\d(])%", r"\\%", text))
+    text = _COMMENT.sub(lambda found: "\\%" if found[1] == "%" else found[1] or "", text)
+    text = _POWER.sub(r"e\1", _UNSET.sub("", text)) if "\\" in text else text
     text = _INNER.sub(r"{\1}", text)
     before, *tables = BEGIN.split(text) if BEGIN.search(text) else ["", text]
     grids, spreader = [], Spreader(name, limit)
     with reading_as("LaTeX file", name):
         for table in tables:
             body, *rest = re.split(rf"\\end\{{{_TABLE}\}}", table, maxsplit=1)
-            body = re.sub(rf"^\s*{_OPTION}(?:\s*{_BRACES}){{0,2}}", "", body, count=1)
+            preamble = re.match(rf"\s*{_OPTION}(?:\s*({_BRACES})){{0,2}}", body)
+            assert preamble is not None
+            body, marks = body[preamble.end() :], _decimal_marks(preamble[1] or "")
             after = "".join(rest)
             foot = re.split(r"\\(?:end|begin)\{(?:table\*?|document)\}", after[:_LONGEST])[0]
             around = before.rpartition("\\begin{table")[2][-_LONGEST:] + body + foot
             caption = _CAPTION.search(around)
-            rows, indents = _rows(_DROPPED.sub("", _CAPTION.sub("", body)), plain)
+            rows, indents = _rows(_CAPTION.sub("", body), plain)
+            cells = [_with_decimals(row, marks) for row in spreader.rows(rows)]
             grids.append(
                 Grid(
                     name,
-                    spreader.rows(rows),
+                    cells,
                     caption=plain(caption[1]) if caption else "",
                     footnotes=plain(_DROPPED.sub(" ", foot)),
                     indents=indents,
@@ -72,6 +91,29 @@ def read_latex(text: str, name: str, limit: int) -> list[Grid]:
             )
             before = after
     return grids
+
+
+def _decimal_marks(preamble: str) -> dict[int, str]:
+    """The columns that `r@{.}l` joins to the one before them, with the mark between."""
+    preamble = re.sub(
+        rf"\*\{{(\d\d?)\}}({_BRACES})", lambda found: found[2][1:-1] * int(found[1]), preamble
+    )
+    marks: dict[int, str] = {}
+    count = 0
+    for mark, column in _COLUMN.findall(preamble[1:-1]):
+        count += bool(column)
+        marks |= {count: mark} if mark else {}
+    return marks
+
+
+def _with_decimals(row: list[str], marks: dict[int, str]) -> list[str]:
+    cells: list[str] = []
+    for column, text in enumerate(row):
+        if column in marks and cells:
+            cells[-1] += marks[column] + text if text else ""
+        else:
+            cells.append(text)
+    return cells
 
 
 def _rows(body: str, plain: Callable[[str], str]) -> tuple[list[list[Span]], dict[int, float]]:
@@ -85,6 +127,13 @@ def _rows(body: str, plain: Callable[[str], str]) -> tuple[list[list[Span]], dic
             rows += [[]] if ends_row else []
             start = token.end()
     rows[-1].append(body[start:])
+    for number, row in enumerate(rows):  # Such a label is written on the last line that it covers.
+        for column, source in enumerate(row):
+            upwards = _UPWARDS.search(source)
+            above = rows[max(number - int(upwards[1]) + 1, 0)] if upwards else []
+            if column < len(above) and not plain(_DROPPED.sub("", above[column])):
+                row[column], above[column] = "", source
+    rows = [[_DROPPED.sub("", source) for source in row] for row in rows]
 
     def span(source: str) -> Span:
         found = _SPANNED.match(source)

@@ -6,14 +6,18 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from sagenn.files.formats.marks import raised
 from sagenn.files.formats.spans import Span, Spreader
 from sagenn.files.grid import Grid, indent_of
-from sagenn.files.load import reading_as
+from sagenn.files.load import RefusedError, reading_as
 
-_SKIPPED = {"sup", "xref", "script", "style", "table"}  # Footnote marks, and what is not a cell's.
+# Footnote marks, what is not a cell's, and what a browser does not show as the cell's text.
+_SKIPPED = {"xref", "script", "style", "table", "del", "template", "annotation", "mphantom"}
+_HIDDEN = re.compile(r"display ?: ?none|visibility ?: ?hidden|\b(sr-only|visually-?hidden)\b")
+_RAISED = re.compile(r"vertical-align ?: ?super|\bgt_footnote_marks\b")
 _BREAKS = {"br", "break", "p", "div", "li", "fn", "label", "title"}
 _INDENT = re.compile(r"(?:padding-left|margin-left|text-indent) ?: ?(\d+(?:\.\d+)?)|gt_indent_(\d)")
-_LONGEST_PROSE = 2000
+_LONGEST_PROSE, _TALLEST = 2000, 1000
 
 
 def read_markdown(text: str, name: str, limit: int) -> list[Grid]:
@@ -41,17 +45,18 @@ def read_markup(text: str, name: str, limit: int) -> list[Grid]:
     spreader = Spreader(name, limit)
     with reading_as("HTML or XML file", name):
         root = etree.fromstring(text.encode(errors="replace"), parser)
+        if any("depth" in error.message for error in parser.error_log):
+            raise RefusedError(f"{name} is nested too deeply to read. Save its table on its own.")
         tables = [] if root is None else root.iter("{*}table")
         return [_grid(table, name, spreader) for table in tables]
 
 
 def _grid(table: Any, name: str, spreader: Spreader) -> Grid:
-    rows = [[cell for cell in row if _tag(cell) in ("td", "th", "entry")] for row in _rows(table)]
-    spans = [
-        [Span(_text(cell), _extent(cell, "colspan"), _extent(cell, "rowspan")) for cell in row]
-        for row in rows
-    ]
-    indents = {i: _indent(row[0], spans[i][0].text) for i, row in enumerate(rows) if row}
+    rows = list(_rows(table))
+    columns = [spec.get("colname") for spec in table.iter("{*}colspec")]
+    spans = [_spans(row, columns) for row in rows]
+    firsts = (next(_cells(row), None) for row in rows)
+    indents = {i: _indent(cell) for i, cell in enumerate(firsts) if cell is not None}
     frame = next(table.iterancestors("{*}table-wrap"), None)
     if frame is None:
         frame = table
@@ -69,13 +74,33 @@ def _grid(table: Any, name: str, spreader: Spreader) -> Grid:
     return Grid(name, spreader.rows(spans), caption=caption, footnotes=footnotes, indents=indents)
 
 
+def _cells(row: Any) -> Iterator[Any]:
+    return (cell for cell in row if _tag(cell) in ("td", "th", "entry") and not _is_hidden(cell))
+
+
+def _spans(row: Any, columns: list[str]) -> list[Span]:
+    """`columns` are the names by which a CALS table places its cells."""
+    spans = []
+    # No cell reaches past the head or the body that it starts in.
+    room = 1 + sum(_tag(other) == _tag(row) for other in islice(row.itersiblings(), _TALLEST))
+    for cell in _cells(row):
+        first, last = cell.get("namest") or cell.get("colname"), cell.get("nameend")
+        start = columns.index(first) if first in columns and first else None
+        width = _extent(cell, "colspan") or 1
+        if start is not None and last in columns[start:]:
+            width = columns.index(last) - start + 1
+        height = room if cell.get("rowspan") == "0" else _extent(cell, "rowspan") or 1
+        spans.append(Span(_text(cell), width, min(height + _extent(cell, "morerows"), room), start))
+    return spans
+
+
 def _rows(parent: Any) -> Iterator[Any]:
     """The rows of a table in the order shown, without footnotes."""
     for child in sorted(parent, key=lambda child: _tag(child) == "tfoot"):
         if _tag(child) in ("tgroup", "thead", "tbody", "tfoot"):
             yield from _rows(child)
         elif _tag(child) in ("tr", "row") and (_tag(parent) != "tfoot" or len(child) > 1):
-            yield child
+            yield from () if _is_hidden(child) else (child,)
 
 
 def _is_alone(element: Any) -> bool:
@@ -101,24 +126,53 @@ def _tag(element: Any) -> str:
     return element.tag.rpartition("}")[2].lower() if isinstance(element.tag, str) else "script"
 
 
-def _text(element: Any) -> str:
-    def pieces(node: Any) -> Iterator[str]:
-        yield re.sub(r"[ \t\r\n]+", " ", node.text or "")
-        for child in node:
-            if _tag(child) not in _SKIPPED:
-                gap = "\n" if _tag(child) in _BREAKS else ""
-                yield from (gap, *pieces(child), gap)
-            yield re.sub(r"[ \t\r\n]+", " ", child.tail or "")
+def _is_hidden(element: Any) -> bool:
+    return (
+        _tag(element) in _SKIPPED
+        or "hidden" in element.attrib
+        or bool(_HIDDEN.search(_looks(element)))
+    )
 
-    lines = (line.strip(" ") for line in "".join(pieces(element)).split("\n"))
+
+def _looks(element: Any) -> str:
+    return f"{element.get('style')} {element.get('class')}"
+
+
+def _text(element: Any) -> str:
+    lines = (line.strip(" ") for line in _shown(element).split("\n"))
     return "\n".join(filter(None, lines))
+
+
+def _shown(node: Any) -> str:
+    children = list(node)
+    if _tag(node) == "alternatives":  # The same thing in several forms, of which one is shown.
+        children = sorted(children, key=lambda child: _tag(child) != "math")[:1]
+    text = _spaced(node.text, node)
+    for child in children:
+        if not _is_hidden(child):
+            own = _shown(child)
+            is_exponent = _tag(node) == "msup" and child is not children[0]
+            if _tag(child) == "sup" or is_exponent or _RAISED.search(_looks(child)):
+                own = raised(text, own)
+            text += f"\n{own}\n" if _tag(child) in _BREAKS else own
+        text += _spaced(child.tail, node)
+    return text
+
+
+def _spaced(text: str | None, parent: Any) -> str:
+    """White space as a browser shows it. Between the parts of a formula there is none."""
+    text = re.sub(r"[ \t\r\n]+", " ", text or "")
+    return text.strip() if _tag(parent) in ("alternatives", "math", "mrow", "msup") else text
 
 
 def _extent(cell: Any, attribute: str) -> int:
     given = cell.get(attribute, "").strip()
-    return max(int(given[:9]), 1) if given.isdecimal() else 1
+    return int(given[:9]) if given.isdecimal() else 0
 
 
-def _indent(cell: Any, text: str) -> float:
-    styles = " ".join(f"{e.get('style')} {e.get('class')}" for e in (cell, *cell[:1]))
-    return indent_of(text) + sum(float(size or level) for size, level in _INDENT.findall(styles))
+def _indent(cell: Any) -> float:
+    styles = " ".join(
+        map(_looks, (cell, *(child for child in cell[:1] if _tag(child) != "script")))
+    )
+    sizes = (float(size or level) for size, level in _INDENT.findall(styles))
+    return indent_of(_text(cell)) + sum(sizes)

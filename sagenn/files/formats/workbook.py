@@ -2,18 +2,20 @@
 
 import io
 import re
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
 from sagenn.files import kinds
 from sagenn.files.formulas import Exact
 from sagenn.files.grid import Grid, indent_of
-from sagenn.files.load import BYTES_PER_CELL, library, reading_as, require_within
+from sagenn.files.load import BYTES_PER_CELL, RefusedError, library, reading_as, require_within
 from sagenn.text import choose, label_text
 
+_NO_RESULT = re.compile(rb"</f>(?!<v>[^<])")
 # A row's cells and its label's indent.
 _Rows = Iterator[tuple[list[str], float]]
 # For each sheet's name, whether it is visible and how to read it.
@@ -23,7 +25,7 @@ _Sheets = dict[str, tuple[bool, Callable[[], _Rows]]]
 def read_workbook(data: bytes, name: str, kind: str, limit: int, sheet: str | None) -> list[Grid]:
     """The named worksheet, or all that hold a table. Each grid's caption is its sheet's name."""
     with reading_as("Excel file", name):
-        sheets = _xlsx_sheets(data) if kind == kinds.XLSX else _xls_sheets(data, name)
+        sheets = _xlsx_sheets(data, name) if kind == kinds.XLSX else _xls_sheets(data, name)
         titles = [
             title for title, (visible, rows) in sheets.items() if visible and _is_table(rows())
         ]
@@ -59,17 +61,34 @@ def _is_table(rows: _Rows) -> bool:
     return sum(sum(map(bool, row)) > 1 for row, _ in islice(rows, 100)) > 1
 
 
-def _xlsx_sheets(data: bytes) -> _Sheets:
+def _xlsx_sheets(data: bytes, name: str) -> _Sheets:
     from openpyxl import load_workbook
 
     def rows(sheet: Any) -> _Rows:
         sheet.reset_dimensions()
-        for row in sheet.iter_rows():
+        for row, formulas in zip(sheet.iter_rows(), formulas_of(sheet.title), strict=False):
+            for cell, formula in zip(row, formulas, strict=False):
+                if cell.value is None and cell.data_type == "n" and formula.data_type == "f":
+                    raise RefusedError(
+                        f"{name}, cell {formula.coordinate}, holds a formula that has never been "
+                        "calculated. Open the file in a spreadsheet program and save it."
+                    )
             label = next((cell for cell in row if cell.value is not None), None)
             indent = (label.alignment.indent or 0) + indent_of(str(label.value)) if label else 0
             yield [_text(cell.value, cell.number_format or "") for cell in row], indent
 
-    book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    def formulas_of(title: str) -> Iterator[Any]:
+        if written is None:
+            return repeat(())
+        written[title].reset_dimensions()
+        return written[title].iter_rows()
+
+    load = partial(load_workbook, read_only=True, keep_links=False)
+    book = load(io.BytesIO(data), data_only=True)
+    # Reading the formulas too doubles the time, so it is done only if one seems to lack its result.
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
+        written = load(io.BytesIO(data)) if any(map(_NO_RESULT.search, parts)) else None
     return {s.title: (s.sheet_state == "visible", partial(rows, s)) for s in book.worksheets}
 
 

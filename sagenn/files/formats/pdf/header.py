@@ -1,0 +1,104 @@
+"""A table's header: headings that wrap are joined, and those over several columns stand apart."""
+
+import re
+from dataclasses import dataclass
+
+from sagenn.files.formats.pdf.page import Extent, Line, Phrase, Rule
+from sagenn.files.formats.pdf.text import joined
+
+# A row has a phrase, or nothing, in each column.
+Row = list[Phrase | None]
+
+
+@dataclass
+class _Heading:
+    """`tier` counts up from 0, for a single column's heading. Text below those has -1."""
+
+    phrase: Phrase | None
+    span: range
+    tier: int
+
+
+def header_rows(lines: list[Line], columns: list[Extent], rules: list[Rule]) -> list[Row]:
+    """The rows for `lines`, which hold only what stands over the `columns` of numbers."""
+    headings: list[_Heading] = []
+    floor = lines[-1][0].y if lines else 0
+    for line in reversed(lines):
+        between = [rule for rule in rules if line[0].y < rule.y < floor]
+        floor, lower = line[0].y, list(headings)
+        for phrase in line:
+            ruled = _ruled_span(phrase, line, columns, between)
+            span = ruled or _span(phrase, line, columns, lower)
+            under = [heading for heading in lower if set(heading.span) & set(span)]
+            top = max(under, key=lambda heading: heading.tier, default=None)
+            if top and not ruled and top.tier >= 0 and set(span) <= set(top.span):
+                top.phrase = joined(phrase, top.phrase)
+            elif len(span) == 1:
+                headings.append(_Heading(phrase, span, 0))
+            else:
+                headings.append(_Heading(phrase, span, top.tier + 1 if top else -1))
+    # Those with nothing under them are level with the others on their line, if there are any.
+    rows: dict[int, Row] = {}
+    for heading in headings:
+        row = rows.setdefault(heading.tier, [None] * len(columns))
+        row[heading.span[0]] = joined(row[heading.span[0]], heading.phrase)
+    return [rows[tier] for tier in sorted(rows, reverse=True)]
+
+
+def _ruled_span(phrase: Phrase, line: Line, columns: list[Extent], rules: list[Rule]) -> range:
+    """The columns, if they are several, of a rule that underlines this heading alone."""
+    for rule in rules:
+        is_own = [other for other in line if other.overlaps(rule.left, rule.right)] == [phrase]
+        under = [i for i, column in enumerate(columns) if rule.left < sum(column) / 2 < rule.right]
+        # One that runs under the labels too is a border of the table.
+        is_border = len(under) == len(columns) and rule.left < columns[0][0] - 8 * phrase.size
+        if is_own and len(under) > 1 and not is_border:
+            return range(under[0], under[-1] + 1)
+    return range(0)
+
+
+def _span(phrase: Phrase, line: Line, columns: list[Extent], lower: list[_Heading]) -> range:
+    """The columns that a heading stands over, by its place alone."""
+    under = _under(phrase, columns)
+    if not _heads_groups(line, lower):
+        return under
+    # Each group starts where the name under the first one's start comes again.
+    names = _names(lower)
+    starts = [i for i, name in names.items() if name == next(iter(_repeated(names)))]
+    if len(starts) != len(line):
+        return under
+    start = starts[line.index(phrase)]
+    group = range(start, min(start + starts[1] - starts[0], len(columns)))
+    return group if set(group) & set(under) else under
+
+
+def _under(phrase: Phrase, columns: list[Extent]) -> range:
+    """Those that it overlaps or is centred on."""
+    offsets = [abs(sum(column) / 2 - phrase.middle) for column in columns]
+    found = [i for i, (left, right) in enumerate(columns) if phrase.overlaps(left + 1, right - 1)]
+    if len(found) > 1:
+        reach = (phrase.right - phrase.left) / 2 + phrase.size
+        found = [i for i in found if offsets[i] < reach] or found
+    if not found:
+        nearest = sorted(range(len(columns)), key=offsets.__getitem__)[:2]
+        is_between = offsets[nearest[-1]] < 1.5 * offsets[nearest[0]]
+        found = nearest if is_between else nearest[:1]
+    return range(min(found), max(found) + 1)
+
+
+def _heads_groups(line: Line, lower: list[_Heading]) -> bool:
+    """Whether a few different headings stand over names that repeat, such as "n" and "%"."""
+    names = _names(lower)
+    is_few = 1 < len({phrase.text for phrase in line}) == len(line) <= len(names) / 2
+    return is_few and bool(_repeated(names))
+
+
+def _names(headings: list[_Heading]) -> dict[int, str]:
+    """Those of single columns, from left to right and without their sizes."""
+    texts = {h.span[0]: h.phrase.text for h in headings if h.phrase and h.tier == 0}
+    return {i: re.sub(r"\(?\b[nN] ?=.*", "", texts[i]).strip() for i in sorted(texts)}
+
+
+def _repeated(names: dict[int, str]) -> list[str]:
+    texts = list(names.values())
+    return [text for text in texts if text and texts.count(text) > 1]

@@ -1,0 +1,82 @@
+"""Repairing the signs of publishers' fonts, which have the codes of other characters or of none."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sagenn.files.formats.marks import SYMBOL_FONT
+from sagenn.files.formats.pdf.page import Phrase
+
+UNKNOWN = "\ufffd"
+_DISGUISED = dict(zip("5U621,b.N$#e", "==±-+<<>>≥≤–", strict=True))
+_ALWAYS = {
+    **str.maketrans("¼þ⫽⫾⫺⫹⬍⬎ⱖⱕϭϮϪϽϾ\xad\ufffe\t", "=+=±-+<>≥≤=±-<>-- "),
+    **{0xF000 + code: sign for code, sign in SYMBOL_FONT.items()},
+    **{0xF000 + ord(sign): sign for sign in " =-+<>()%"},
+    **{code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFB00, 0xFB07)},
+}
+_WIDER_THAN_A_DIGIT = 0.72  # In units of the font's size.
+
+Ink = NDArray[np.bool_]
+
+
+def with_signs(characters: list[Phrase], ink_of: Callable[[Phrase], Ink]) -> Iterator[Phrase]:
+    """The characters as they look. One that cannot be told is `UNKNOWN`."""
+    filled = [character for character in characters if character.text != " "]
+    pairs = list(pairwise(filled))
+    # A font of signs never has two characters in a row.
+    of_text = {a.font for a, b in pairs if a.font == b.font and _is_next(a, b)}
+    before_number = {id(a) for a, b in pairs if b.text in "0123456789." and _is_next(a, b)}
+    seen: dict[tuple[bytes, str], str] = {}
+    for character in characters:
+        text = character.text.translate(_ALWAYS)
+        if text in _DISGUISED and character.font not in of_text:
+            is_wide = character.right - character.left > _WIDER_THAN_A_DIGIT * character.size
+            if id(character) in before_number or (is_wide and not text.isupper()):
+                text = _DISGUISED[text]
+        elif unicodedata.category(text[0]) in ("Cc", "Co", "Cs") or text == UNKNOWN:
+            if (key := (character.font, text)) not in seen:
+                seen[key] = _by_shape(ink_of(character))
+            text = seen[key]
+        yield character if text == character.text else replace(character, text=text)
+
+
+def by_place(text: str) -> str:
+    """Repair the signs that their place in a phrase gives away.
+
+    >>> by_place("(n 5 120)")
+    '(n = 120)'
+    """
+    text = re.sub(rf"(?<![^\W\d])([nN]) (?:5 |{UNKNOWN} ?)(?=\d)", r"\1 = ", text)
+    return re.sub(rf"(?<=[\d%]) {UNKNOWN} (?=\d)|(?<=[Mm]ean) {UNKNOWN} (?=[Ss])", " ± ", text)
+
+
+def _is_next(first: Phrase, second: Phrase) -> bool:
+    return abs(second.left - first.right) < first.size / 2 and abs(second.y - first.y) < 2
+
+
+def _by_shape(ink: Ink) -> str:
+    """Tell a sign by the strokes that cross it near its left edge, its middle and its right."""
+    rows, columns = np.flatnonzero(ink.any(axis=1)), np.flatnonzero(ink.any(axis=0))
+    if len(columns) < 0.6 * ink.shape[1] or ink.shape[1] < 0.45 * ink.shape[0]:
+        return UNKNOWN
+    ink = ink[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    height, width = ink.shape
+    if height < width / 4:
+        return "-"
+    left, middle, right = (ink[:, int(share * width)] for share in (0.1, 0.5, 0.9))
+    strokes = tuple(
+        int(np.diff(cut, prepend=False).sum() + 1) // 2 for cut in (left, middle, right)
+    )
+    if middle.mean() > 0.7:  # An upright stroke.
+        is_plus = ink[height // 2].all() and not left[0] and not left[-1]
+        is_over_bar = ink[-2].mean() > 0.9 and not left[0] and not right[0]
+        return "±" if strokes[::2] == (2, 2) and is_over_bar else "+" if is_plus else UNKNOWN
+    if strokes == (2, 2, 2) and ink[1].mean() > 0.9 and ink[-2].mean() > 0.9:
+        return "="
+    return {(3, 3, 2): "≥", (2, 3, 3): "≤", (2, 2, 1): ">", (1, 2, 2): "<"}.get(strokes, UNKNOWN)

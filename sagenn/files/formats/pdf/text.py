@@ -1,0 +1,120 @@
+"""From characters to lines of phrases."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from sagenn.files.formats.marks import raised
+from sagenn.files.formats.pdf.page import Line, Phrase
+from sagenn.files.formats.pdf.signs import UNKNOWN, by_place
+
+# Gaps, in units of the font's size: inside a word, inside a phrase, and inside one cell's numbers.
+_LETTERS, _WORDS, _NUMBERS = 0.15, 0.62, 2.2
+_SAME_LINE = 0.4
+_POWER = re.compile(r"\^[-−]?\d+$")
+_LEADER = re.compile(r"[._…]{5,}")
+
+
+def lines_of(characters: Iterable[Phrase]) -> list[Line]:
+    """From the top down, each from left to right."""
+    words = (replace(word, text=_LEADER.sub("", word.text)) for word in _words(characters))
+    return [_phrases(line) for line in _lines(word for word in words if word.text)]
+
+
+def text_of(lines: list[Line]) -> str:
+    """Lines as running text."""
+    return " ".join(phrase.text for line in lines for phrase in line)
+
+
+def joined(first: Phrase | None, second: Phrase | None) -> Phrase | None:
+    """Two parts of a cell as one."""
+    if first is None or second is None:
+        return first or second
+    is_broken = first.text[-1] in "-/" and first.y < second.y and first.text[-2:-1].isalnum()
+    return first.then(second, "" if is_broken else " ")
+
+
+def _words(characters: Iterable[Phrase]) -> list[Phrase]:
+    """Join letters, and drop the small raised ones that mark footnotes."""
+    words: list[Phrase] = []
+    after_space, mark_end = False, -math.inf
+    for character in characters:
+        if character.text.isspace():
+            # Some programs put a space of no width after a ligature.
+            after_space = not (words and words[-1].text.endswith(("fi", "fl")))
+            continue
+        last = words[-1] if words else character
+        gap = (character.left - max(last.right, mark_end)) / last.size
+        rise = (last.y - character.y) / last.size
+        is_near, mark_end = bool(words) and -1 < gap < _WORDS, -math.inf
+        if is_near and 0.15 < rise < 0.8 and character.size < 0.9 * last.size:
+            before = text_of([words[-3:]])
+            kept = (
+                character.text
+                if _POWER.search(last.text + character.text)
+                else raised(before, character.text)
+            )
+            right = character.right if not last.is_value else last.right
+            words[-1], mark_end = replace(last, text=last.text + kept, right=right), character.right
+        elif is_near and not after_space and gap < _LETTERS and abs(rise) < _SAME_LINE:
+            words[-1] = last.then(character, "")
+        elif (
+            is_near
+            and len(last.text) < 3
+            and -1 < rise < -0.15
+            and last.size < 0.9 * character.size
+        ):
+            words[-1] = character  # The last word was the mark before a footnote.
+        else:
+            words.append(character)
+        after_space = False
+    return words
+
+
+def _lines(words: Iterable[Phrase]) -> Iterator[Line]:
+    line: Line = []
+    # Bold text may be drawn twice.
+    once = {(word.text, round(word.left), round(word.y)): word for word in words}
+    for word in sorted(once.values(), key=lambda word: word.y):
+        # Prose beside a table has baselines of its own, which must not part one of the table's.
+        is_lower = line and word.y - line[0].y > _SAME_LINE * min(word.size, line[0].size)
+        if is_lower and word.y - line[-1].y > 0.3:
+            yield sorted(line, key=lambda word: word.left)
+            line = []
+        line.append(word)
+    if line:
+        yield sorted(line, key=lambda word: word.left)
+
+
+def _phrases(words: Line) -> Line:
+    phrases: Line = []
+    for word in words:
+        if phrases and _continues(phrases[-1], word):
+            phrases[-1] = phrases[-1].then(word)
+        else:
+            phrases.append(word)
+    return [replace(phrase, text=by_place(phrase.text)) for phrase in phrases]
+
+
+def is_open(text: str) -> bool:
+    """Whether a bracket in it is still to be closed."""
+    return text.count("(") + text.count("[") > text.count(")") + text.count("]")
+
+
+def _continues(last: Phrase, word: Phrase) -> bool:
+    gap, text = (word.left - last.right) / max(last.size, word.size), last.text
+    if text.lower() == "table":
+        return gap < _NUMBERS / 2
+    if not last.is_value:
+        # Two headings with their sizes may stand close together.
+        return gap < (0.4 if re.search(r"= ?[\d,]+\)$", text) else _WORDS)
+    if is_open(text) or text.endswith(("±", UNKNOWN)):
+        return gap < _NUMBERS
+    if word.text.startswith("±") or word.text == UNKNOWN:
+        return gap < _NUMBERS
+    if re.fullmatch(r"[(\[][^A-Za-z]*", word.text) and not text.endswith((")", "]")):
+        return gap < _NUMBERS
+    if word.text[0].isdigit() and text[-1] in "0123456789)]%":  # Unless it parts thousands.
+        return gap < 0.35 and text[-1].isdigit() and bool(re.match(r"\d{3}\b", word.text))
+    return gap < _WORDS

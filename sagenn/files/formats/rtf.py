@@ -1,0 +1,175 @@
+"""RTF, in which SAS and R write trial reports."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+from sagenn.files.formats.marks import SYMBOL_FONT, raised
+from sagenn.files.formats.spans import Placed, Spreader, by_position
+from sagenn.files.grid import Grid, indent_of, prose_around
+from sagenn.files.load import reading_as
+
+_TOKEN = re.compile(
+    r"\\(?P<word>[a-zA-Z]{1,32})(?P<number>-?\d{1,10})? ?|\\'(?P<hex>[0-9a-fA-F]{2})"
+    r"|\\(?P<sign>.)|(?P<brace>[{}])|(?P<text>[^\\{}\r\n]+)",
+    re.DOTALL,
+)
+_SYMBOL = re.compile(r"\\f(\d+)[^;{}]{0,80}(?:\{[^{}]{0,80}\})? ?Symbol;")
+# Groups whose text is not in the body of the page.
+_ELSEWHERE = {
+    *("fonttbl", "colortbl", "stylesheet", "info", "pict", "object", "fldinst", "footnote"),
+    *("listtable", "header", "headerl", "headerr", "headerf", "shp", "nonesttables"),
+}
+_FOOTERS = {"footer", "footerl", "footerr", "footerf"}
+_CHARACTERS = {
+    **{"line": "\n", "tab": " ", "emdash": "—", "endash": "–", "bullet": "•", "~": "\xa0"},
+    **{"lquote": "‘", "rquote": "’", "ldblquote": "“", "rdblquote": "”", "_": "-", "-": ""},
+    **{"emspace": " ", "enspace": " ", "\\": "\\", "{": "{", "}": "}"},
+}
+_TWIPS_PER_SPACE = 60
+
+_Row = tuple[list[Placed], float]  # A row's cells, and its label's indent.
+
+
+@dataclass
+class _Style:
+    """What a pair of braces restores."""
+
+    elsewhere: bool = False
+    in_footer: bool = False
+    hidden: bool = False
+    is_raised: bool = False
+    font: int = 0
+    fallback: int = 1  # How many characters stand in for each Unicode one.
+
+
+@dataclass
+class _Parser:
+    """Gathers `items`: paragraphs as text, and tables as lists of rows."""
+
+    encoding: str
+    symbol_fonts: set[int]
+    items: list[str | list[_Row]] = field(default_factory=list)
+    footer: str = ""
+    style: _Style = field(default_factory=_Style)
+    text: str = ""
+    cells: list[tuple[str, float]] = field(default_factory=list)
+    edges: list[tuple[int, bool]] = field(default_factory=list)  # And whether merged leftwards.
+    left: int = 0
+    indent: int = 0
+    is_merged: bool = False
+    in_table: bool = False
+    to_skip: int = 0
+
+    def parse(self, source: str) -> None:
+        stack: list[_Style] = []
+        for token in _TOKEN.finditer(source):
+            if token["brace"] == "{":
+                stack.append(replace(self.style))
+            elif token["brace"]:
+                self.style, self.to_skip = stack.pop() if stack else self.style, 0
+            elif self.style.elsewhere:
+                continue
+            elif token["text"] or token["hex"]:
+                self._add_bytes(token["text"] or chr(int(token["hex"], 16)))
+            else:
+                self._obey(token["word"] or token["sign"], int(token["number"] or 1))
+        if stack:
+            raise EOFError("The file is cut short.")
+        self._end_paragraph()
+
+    def _add_bytes(self, text: str) -> None:
+        text, self.to_skip = text[self.to_skip :], max(self.to_skip - len(text), 0)
+        if self.style.font in self.symbol_fonts:
+            self._add(text.translate(SYMBOL_FONT))
+        else:
+            self._add(text.encode("latin-1").decode(self.encoding, errors="replace"))
+
+    def _add(self, text: str) -> None:
+        if self.style.in_footer:
+            self.footer += text
+        elif not self.style.hidden:
+            self.text += raised(self.text, text) if self.style.is_raised else text
+
+    def _obey(self, word: str, number: int) -> None:
+        style = self.style
+        if word in _CHARACTERS:
+            self._add(_CHARACTERS[word])
+        elif word == "u":
+            self._add(SYMBOL_FONT.get(number % 2**16 - 0xF000) or chr(number % 2**16))
+            self.to_skip = style.fallback
+        elif word == "*" or word in _ELSEWHERE:
+            style.elsewhere = True
+        elif word in _FOOTERS:
+            style.in_footer = True
+        elif word in ("v", "deleted"):
+            style.hidden = number != 0
+        elif word in ("super", "up", "nosupersub"):
+            style.is_raised = word != "nosupersub" and number != 0
+        elif word == "plain":
+            style.hidden, style.is_raised, style.font = False, False, 0
+        elif word in ("f", "uc"):
+            setattr(style, "font" if word == "f" else "fallback", number)
+        elif style.in_footer:
+            self.footer += "\n" * (word in ("par", "cell"))
+        else:
+            self._lay_out(word, number)
+
+    def _lay_out(self, word: str, number: int) -> None:
+        if word in ("par", "\n", "\r", "sect", "page"):
+            self._end_paragraph()
+        elif word == "pard":
+            self.indent, self.in_table = 0, bool(self.cells)
+        elif word == "intbl":
+            self.in_table = True
+        elif word in ("li", "fi"):
+            self.indent += number
+        elif word == "trowd":
+            self.edges, self.left = [], 0
+        elif word == "trleft":
+            self.left = number
+        elif word in ("clmrg", "cellx"):
+            self.edges += [(number, self.is_merged)] * (word == "cellx")
+            self.is_merged = word == "clmrg"
+        elif word == "cell":
+            self.cells.append((self.text, self.indent / _TWIPS_PER_SPACE))
+            self.text = ""
+        elif word == "row":
+            self._end_row()
+
+    def _end_paragraph(self) -> None:
+        if self.in_table:
+            self.text += "\n"
+        else:
+            self.items += filter(None, [self.text.strip()])
+            self.text = ""
+
+    def _end_row(self) -> None:
+        placed: list[Placed] = []
+        for (text, _), (right, is_merged) in zip(self.cells, self.edges, strict=True):
+            if is_merged and placed:
+                placed[-1] = replace(placed[-1], right=right)
+            else:
+                placed.append(Placed(text, placed[-1].right if placed else self.left, right))
+        table = self.items[-1] if self.items else ""
+        if isinstance(table, str):
+            self.items.append(table := [])
+        if self.cells:
+            table.append((placed, indent_of(self.cells[0][0]) + self.cells[0][1]))
+        self.cells, self.in_table = [], False
+
+
+def read_rtf(data: bytes, name: str, limit: int) -> list[Grid]:
+    """Every table, with the paragraphs around it and the page's footer."""
+    source, spreader, grids = data.decode("latin-1"), Spreader(name, limit), []
+    page = re.search(r"\\ansicpg([1-9]\d*)", source)
+    with reading_as("RTF document", name):
+        parser = _Parser(f"cp{page[1] if page else 1252}", {*map(int, _SYMBOL.findall(source))})
+        parser.parse(source)
+        for position, table in enumerate(parser.items):
+            if not isinstance(table, str):
+                prose = prose_around(parser.items, position)
+                prose["footnotes"] = f"{prose['footnotes']}\n{parser.footer}".strip()
+                rows = spreader.rows(by_position([cells for cells, _ in table]))
+                indents = {i: indent for i, (_, indent) in enumerate(table)}
+                grids.append(Grid(name, rows, indents=indents, **prose))
+    return grids
