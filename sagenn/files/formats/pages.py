@@ -7,7 +7,7 @@ from itertools import takewhile
 from sagenn.files.formats.aligned import VALUE
 from sagenn.files.grid import CAPTION, Grid
 
-_CONTINUED = re.compile(r"(?i)\bcont(?:inue[ds]\b|['’]?d\b|\.)")
+CONTINUED = re.compile(r"(?i)\bcont(?:inue[ds]\b|['’]?d\b|\.)")
 
 
 def with_pages_joined(grids: list[Grid]) -> list[Grid]:
@@ -22,7 +22,8 @@ def with_pages_joined(grids: list[Grid]) -> list[Grid]:
             joined.append(grid)
         else:
             joined[place] = _followed_by(joined[place], grid, repeated)
-    return joined
+    # A line or two at the top of a page is a table only as the end of one.
+    return [grid for grid in joined if grid.caption or not grid.boxes or len(grid.rows) > 3]
 
 
 def _number(grid: Grid) -> str:
@@ -43,7 +44,7 @@ def _repeated_rows(first: Grid, second: Grid) -> int | None:
     numbers, before, after = {_number(first), _number(second)}, _pages(first), _pages(second)
     if before and after and not 0 <= after[0] - before[-1] <= 1:
         return None
-    says_so = bool(_CONTINUED.search(second.caption)) and len(numbers - {""}) < 2
+    says_so = bool(CONTINUED.search(second.caption)) and len(numbers - {""}) < 2
     is_same = second.caption == first.caption or (len(numbers) == 1 and "" not in numbers)
     # A caption below a table comes with its last part.
     is_last = bool(before) and not first.caption and not first.footnotes and after[0] > before[-1]

@@ -23,16 +23,16 @@ def rows_of(region: Region, rules: list[Rule]) -> tuple[list[Row], list[Row]]:
     """The header's rows and the body's."""
     columns = region.columns
     start = min(line[0].left for line in region.body)
-    over = [[p for p in line if _is_heading(p, start, columns[0])] for line in region.header]
+    over = [[p for p in line if _is_heading(p, start, columns[0])] for line in region.around.header]
     # The names of the first variables stand above the first numbers too.
     end = max((i + 1 for i, line in enumerate(over) if any(map(_has_text, line))), default=0)
     second = _second_labels(region.body, columns[0])
-    lines = region.header[end:] + region.body
+    lines = region.around.header[end:] + region.body
     body = _unwrapped([_row(line, columns, second) for line in lines], rules)
     header = header_rows([line for line in over[:end] if line], columns, rules)
     corner = [
         p
-        for line, kept in zip(region.header[:end], over, strict=False)
+        for line, kept in zip(region.around.header[:end], over, strict=False)
         for p in line
         if p not in kept
     ]
@@ -176,4 +176,9 @@ def _goes_on(
         return step < 0.7 or (is_lower and not is_level and (is_full or step < 0.87))
     # A heading is not set in further than the line after it.
     hangs = label.left > max(first.left, following.left if following else 0) + 2
-    return step < 0.87 or (is_full and (is_lower or hangs)) or (is_lower and hangs)
+    is_set_out = label.left < first.left - 2 and not is_lower
+    return (
+        (step < 0.87 and not is_set_out)
+        or (is_full and (is_lower or hangs))
+        or (is_lower and hangs)
+    )

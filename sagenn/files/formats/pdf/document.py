@@ -24,7 +24,7 @@ from sagenn.files.grid import Box, Grid
 from sagenn.files.load import RefusedError, library, reading_as, require_within
 
 _MOST_PAGES = 100
-_FEWEST_NUMBERS = 2
+_ENDS_IN_NUMBER = re.compile(r"(?m)[\d)\]%]\W{0,3}$")
 _PIXELS_PER_POINT, _PIXELS_PER_SIGN = 1.6, 80
 
 
@@ -44,7 +44,7 @@ def read_pdf(data: bytes, name: str, limit: int) -> list[Grid]:
         for number, page in enumerate(document):
             text = page.get_textpage().get_text_bounded()
             has_text |= bool(text.strip())
-            if len(re.findall(r"(?m)[\d)\]%]\W{0,3}$", text)) >= _FEWEST_NUMBERS:
+            if _ENDS_IN_NUMBER.search(text):
                 grids += _grids(page, number, pdfium.raw, name, spreader)
             page.close()
     if not has_text:
@@ -86,17 +86,16 @@ def _grids(page: Any, number: int, raw: Any, name: str, spreader: Spreader) -> I
     page.set_rotation(0)
     for turn, characters in characters_by_direction(page, raw).items():
         lines = lines_of(with_signs(characters, partial(_ink, page, turn)))
-        regions = find_regions(lines)
-        rules = rules_on(page, raw, turn) if regions else []
-        for region in regions:
+        rules = rules_on(page, raw, turn) if len(lines) > 3 else []
+        for region in find_regions(lines, rules):
             header, body = rows_of(region, rules)
             rows = header + body
             cells = ((i, j, cell) for i, row in enumerate(rows) for j, cell in enumerate(row))
             yield Grid(
                 name,
                 spreader.rows([Span(cell.text if cell else "") for cell in row] for row in rows),
-                caption=region.caption,
-                footnotes=region.footnotes,
+                caption=region.around.caption,
+                footnotes=region.around.footnotes,
                 indents=_indents(body, len(header)),
                 boxes={(i, j): cell.box(number, turn) for i, j, cell in cells if cell},
             )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from sagenn.files.formats.pdf.page import Extent, Line, Phrase, Rule
 from sagenn.files.formats.pdf.text import joined
@@ -37,10 +38,11 @@ def header_rows(lines: list[Line], columns: list[Extent], rules: list[Rule]) -> 
                 headings.append(_Heading(phrase, span, 0))
             else:
                 headings.append(_Heading(phrase, span, top.tier + 1 if top else -1))
-    # Those with nothing under them are level with the others on their line, if there are any.
+    covered = {column for heading in headings if heading.tier == 0 for column in heading.span}
     rows: dict[int, Row] = {}
     for heading in headings:
-        row = rows.setdefault(heading.tier, [None] * len(columns))
+        tier = heading.tier if covered.intersection(heading.span) else max(heading.tier, 0)
+        row = rows.setdefault(tier, [None] * len(columns))
         row[heading.span[0]] = joined(row[heading.span[0]], heading.phrase)
     return [rows[tier] for tier in sorted(rows, reverse=True)]
 
@@ -59,17 +61,14 @@ def _ruled_span(phrase: Phrase, line: Line, columns: list[Extent], rules: list[R
 
 def _span(phrase: Phrase, line: Line, columns: list[Extent], lower: list[_Heading]) -> range:
     """The columns that a heading stands over, by its place alone."""
-    under = _under(phrase, columns)
-    if not _heads_groups(line, lower):
-        return under
-    # Each group starts where the name under the first one's start comes again.
-    names = _names(lower)
-    starts = [i for i, name in names.items() if name == next(iter(_repeated(names)))]
-    if len(starts) != len(line):
-        return under
-    start = starts[line.index(phrase)]
-    group = range(start, min(start + starts[1] - starts[0], len(columns)))
-    return group if set(group) & set(under) else under
+    groups = _groups(lower, len(columns))
+    over = [[p for p in line if set(_under(p, columns)) & set(group)] for group in groups]
+    # Each group has one heading, and they differ.
+    if all(len(found) == 1 for found in over) and len({f[0].text for f in over}) == len(groups):
+        for group, found in zip(groups, over, strict=True):
+            if found == [phrase]:
+                return group
+    return _under(phrase, columns)
 
 
 def _under(phrase: Phrase, columns: list[Extent]) -> range:
@@ -86,19 +85,11 @@ def _under(phrase: Phrase, columns: list[Extent]) -> range:
     return range(min(found), max(found) + 1)
 
 
-def _heads_groups(line: Line, lower: list[_Heading]) -> bool:
-    """Whether a few different headings stand over names that repeat, such as "n" and "%"."""
-    names = _names(lower)
-    is_few = 1 < len({phrase.text for phrase in line}) == len(line) <= len(names) / 2
-    return is_few and bool(_repeated(names))
-
-
-def _names(headings: list[_Heading]) -> dict[int, str]:
-    """Those of single columns, from left to right and without their sizes."""
+def _groups(headings: list[_Heading], width: int) -> list[range]:
+    """The runs of columns whose names repeat, such as "n" and "%", apart from their sizes."""
     texts = {h.span[0]: h.phrase.text for h in headings if h.phrase and h.tier == 0}
-    return {i: re.sub(r"\(?\b[nN] ?=.*", "", texts[i]).strip() for i in sorted(texts)}
-
-
-def _repeated(names: dict[int, str]) -> list[str]:
-    texts = list(names.values())
-    return [text for text in texts if text and texts.count(text) > 1]
+    names = [re.sub(r"\(?\b[nN] ?=.*", "", texts.get(i, "")).strip() for i in range(width)]
+    first = next((name for name in names if name and names.count(name) > 1), None)
+    starts = [i for i, name in enumerate(names) if name == first]
+    length = min((after - start for start, after in pairwise(starts)), default=0)
+    return [range(start, min(start + length, width)) for start in starts] if length > 1 else []

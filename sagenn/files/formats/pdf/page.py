@@ -14,7 +14,10 @@ from sagenn.files.grid import CAPTION, Box
 
 _INVISIBLE = 3  # A way of drawing text.
 _THICKEST_RULE = 3.0  # In points.
-_SENTENCE = re.compile(r"\d*(?:[),;]|\.?$(?<=\)\.)| (?!cont)[a-z]{2})")
+# What follows "Table 1" in a sentence.
+_SENTENCE = re.compile(r"\d*(?:[),;]| (?!cont)[a-z]{2})")
+# A dash as a minus sign, the word for a baseline level, and a footnote's letter after a bracket.
+_BESIDE_NUMBERS = re.compile(r"^[–‐‑‒]\s?(?=[\d.])|\b[Rr]ef(?:eren(?:ce|t))?\b|(?<=\d\)) ?[a-h]$")
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Phrase:
     @cached_property
     def is_value(self) -> bool:
         """Whether it is a number, or a cell of several."""
-        return bool(VALUE.fullmatch(self.text))
+        return bool(VALUE.fullmatch(_BESIDE_NUMBERS.sub("0", self.text)))
 
     @cached_property
     def is_words(self) -> bool:

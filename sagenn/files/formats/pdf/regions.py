@@ -1,37 +1,38 @@
 """The lines of each table on a page, apart from the prose around and beside them.
 
-A table's labels lie to the left of its numbers, up to the nearest paragraph or other table. Its
-header is above them, and its caption is the nearest above or below.
+A table's labels lie to the left of its numbers, as far as its rules reach, or else up to the
+nearest paragraph or other table.
 """
 
 import math
 import re
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import dropwhile, pairwise
 from statistics import median
 
-from sagenn.files.formats.pdf.page import Extent, Line, Phrase
+from sagenn.files.formats.pages import CONTINUED
+from sagenn.files.formats.pdf.page import Extent, Line, Phrase, Rule
 from sagenn.files.formats.pdf.stacks import Stack, extent_of, find_tables
-from sagenn.files.formats.pdf.text import text_of
-
-# Gaps in units of the font's size: between the lines of one block, and between a table's parts.
-_LINES, _PARTS = 2.6, 5.5
-_WIDEST_MARGIN = 17.0
-_MOST_LINES_ABOVE, _MOST_LINES_BELOW = 18, 24
+from sagenn.files.formats.pdf.surround import (
+    LINES,
+    PARTS,
+    Surround,
+    gap,
+    is_page_number,
+    surround_of,
+)
 
 
 @dataclass(frozen=True)
 class Region:
-    """A table's lines. `columns` are the stretches that its numbers cover."""
+    """A table's lines of numbers, the stretches that their columns cover, and the text around."""
 
-    caption: str
-    header: list[Line]
     body: list[Line]
-    footnotes: str
     columns: list[Extent]
+    around: Surround
 
 
-def find_regions(lines: list[Line]) -> list[Region]:
+def find_regions(lines: list[Line], rules: list[Rule]) -> list[Region]:
     """In the order of reading: the left column's first."""
     tables = sorted(find_tables(lines), key=lambda table: -len(_cells(table)))
     regions: list[Region] = []
@@ -39,9 +40,9 @@ def find_regions(lines: list[Line]) -> list[Region]:
     for table in tables:
         others = {c for other in tables if other is not table for c in _cells(other, fewest=4)}
         is_new = 2 * len(taken.intersection(_cells(table))) < len(_cells(table))
-        if is_new and (region := _region(table, lines, others)):
+        if is_new and (region := _region(table, lines, rules, others)):
             regions.append(region)
-            taken.update(phrase for line in region.header + region.body for phrase in line)
+            taken.update(phrase for line in region.around.header + region.body for phrase in line)
 
     def place(region: Region) -> tuple[bool, float]:
         first = region.body[0][0]
@@ -54,198 +55,154 @@ def _cells(table: list[Stack], fewest: int = 0) -> list[Phrase]:
     return [cell for stack in table if len(stack.cells) >= fewest for cell in stack.cells.values()]
 
 
-def _region(table: list[Stack], lines: list[Line], others: set[Phrase]) -> Region | None:
+def _region(
+    table: list[Stack], lines: list[Line], rules: list[Rule], others: set[Phrase]
+) -> Region | None:
+    """`others` are the numbers of the page's other tables."""
     numbers = sorted({number for stack in table for number in stack.cells})
     edge, size = table[0].extent[0], median(cell.size for cell in _cells(table))
     before = ([p for p in lines[n] if p.middle < edge and p.left < edge - size] for n in numbers)
-    labels = [phrases[-1] for phrases in before if phrases]
-    if 3 * len(labels) < len(numbers):  # The first numbers are the labels, if any are.
+    labels = [found[-1] for found in before if found and found[-1] not in others]
+    if 4 * len(labels) < len(numbers):  # The first numbers are the labels, if any are.
         rest = [stack for stack in table if stack.extent[0] > table[0].extent[1]]
-        return _region(rest, lines, others) if rest else None
-    top, bottom = lines[numbers[0]][0].y - _PARTS * size, lines[numbers[-1]][0].y + size
-    level = [phrase for line in lines for phrase in line if top <= phrase.y <= bottom]
-    left, right = _sides(table, labels, level, others)
-    inside = [kept for line in lines if (kept := [p for p in line if left <= p.left < right])]
-    own = set(_cells(table))
-    rows = _rows(inside, own, edge)
-    if not rows:
-        return None
-    above, body, below = (
-        inside[: rows.start][::-1],
-        inside[rows.start : rows.stop],
-        inside[rows.stop :],
+        return _region(rest, lines, rules, others) if rest else None
+    top, bottom = lines[numbers[0]][0].y, lines[numbers[-1]][0].y
+    level = [p for line in lines for p in line if top - PARTS * size <= p.y <= bottom + size]
+    near = [rule for rule in rules if top - 4 * size < rule.y < bottom + 1.5 * size]
+    core = median(label.left for label in labels), max(stack.extent[1] for stack in table)
+    left, right = _ruled_sides(core, size, near, others.intersection(level)) or (
+        _left_side(core[0], labels, level, others),
+        _right_side(core[1], size, [phrase for phrase in level if phrase.y > top - size]),
     )
-    columns = _columns(body, edge)
-    if not columns:
+    inside = [kept for line in lines if (kept := [p for p in line if left <= p.left < right])]
+    rows = _rows(inside, set(_cells(table)), edge)
+    body = inside[rows]
+    if not (columns := _columns(body, edge)):
         return None
-    upper, header = _above(above[:_MOST_LINES_ABOVE], body, edge, others)
-    footnotes, lower = _below(below[:_MOST_LINES_BELOW], body[-1][0].y, size, others)
-    if upper and lower:  # One of the two is that of another table.
-        is_nearer = _gap((footnotes or body)[-1], lower[0]) < _gap(upper[-1], (header or body)[0])
-        upper = [] if is_nearer and _ends_a_table(above, upper[0], others) else upper
-    elif lower and any(phrase in others for line in below[len(footnotes) :][:7] for phrase in line):
-        lower = lower if _gap((footnotes or body)[-1], lower[0]) < _LINES else []
-    caption = text_of(upper or lower) or _caption_in_margin([p for p in level if p.left < left])
-    if not caption and not _is_tabular(body, edge):
-        return None
-    notes = footnotes or _notes_in_margin([p for p in level if p.left >= right], size)
-    return Region(caption, header, body, "\n".join(text_of([line]) for line in notes), columns)
+    margins = [p for p in level if p.left < left], [p for p in level if p.left >= right]
+    around = surround_of(inside, rows, edge, rules, others, margins)
+    heads_page = rows.start - len(around.header) < 3  # So it may be the end of a table.
+    is_table = around.caption or _is_tabular(body, edge, fewest=1 if heads_page else 3)
+    return Region(body, columns, around) if is_table else None
 
 
-def _is_tabular(body: list[Line], edge: float) -> bool:
+def _is_tabular(body: list[Line], edge: float, fewest: int) -> bool:
     """Numbers also fall in line by chance, in paragraphs and in lists of references."""
     cells = [phrase for line in body for phrase in line if phrase.right > edge]
-    return len(body) > 2 and 3 * sum(phrase.is_words for phrase in cells) < len(cells)
+    filled = [line for line in body if len(line) > 1 and line[-1].is_value]
+    has_rows = len(filled) >= max(fewest, 0.4 * len(body))
+    return has_rows and 3 * sum(phrase.is_words for phrase in cells) < len(cells)
 
 
-def _gap(upper: Line, lower: Line) -> float:
-    """In units of the font's size."""
-    return abs(lower[0].y - upper[0].y) / min(upper[0].size, lower[0].size)
+def _ruled_sides(
+    core: Extent, size: float, rules: list[Rule], others: set[Phrase]
+) -> Extent | None:
+    """How far the rules reach that run under both labels and numbers, and under no other table."""
+    across = [rule for rule in rules if rule.left < core[0] + size and rule.right > core[1] - size]
+    if not across:
+        return None
+    left, right = min(rule.left for rule in across), max(rule.right for rule in across)
+    is_shared = any(
+        left < p.middle < core[0] or core[1] + 12 * size < p.middle < right for p in others
+    )
+    return None if is_shared else (left - size, right)
 
 
-def _sides(table: list[Stack], labels: Line, level: list[Phrase], others: set[Phrase]) -> Extent:
-    """Where the table's text may start. `level` is all that stands at its height on the page."""
-    size = median(label.size for label in labels)
-    start = sorted(label.left for label in labels)[len(labels) // 4]
-    ends = [
-        phrase.right
-        for phrase in level
-        if phrase.right < start - size / 2
-        and (phrase.is_prose or phrase.is_caption or phrase in others)
-    ]
-    # Some of that may be a heading of the table's own that is set out.
-    left = min(max(ends, default=-math.inf), start - size / 2)
-    if any(phrase.is_caption and phrase.right <= left for phrase in level):
-        left = max(left, start - 2 * size)
-    end = max(stack.extent[1] for stack in table)
-    words = [p.left for p in level if p.left > end and p.is_words and p.y >= labels[0].y]
-    beyond = sorted(words)[1] - 2 * size if len(words) > 2 else math.inf
-    # A column of P values may have few numbers, or have them between the lines.
-    sparse = (p.right for p in level if p.is_value and p.left < min(beyond, end + 12 * size))
-    return left, max([end + size, *sparse])
+def _left_side(start: float, labels: Line, level: list[Phrase], others: set[Phrase]) -> float:
+    """`start` is where a typical label starts, and `level` is all the text at the table's height."""
+    beside = [phrase for phrase in level if phrase.right < start - phrase.size / 2]
+    prose = [phrase for phrase in beside if phrase.is_prose]
+    # A first column of labels has few long lines, and they are level with the second's.
+    heights = {round(label.y) for label in labels}
+    is_paragraph = 3 * len(prose) > len(labels) or sum(round(p.y) not in heights for p in prose) > 1
+    in_margin = any(p.is_caption and p.y > labels[0].y - 3 * p.size for p in beside)
+    ends = (p.right for p in beside if p in others or in_margin or (is_paragraph and p.is_prose))
+    return max(ends, default=-math.inf)
 
 
-def _rows(lines: list[Line], own: set[Phrase], edge: float) -> range:
-    """From the first line with a label and a number to the last."""
-    rows = [i for i, line in enumerate(lines) if own.intersection(line)]
-    labelled = [i for i in rows if lines[i][0].left < edge - lines[i][0].size]
-    # A page's number may stand in line with a column.
-    while len(labelled) > 1 and _is_apart(lines, labelled[-2], labelled[-1]):
-        labelled.pop()
-    while len(labelled) > 1 and _is_apart(lines, labelled[0], labelled[1]):
-        labelled.pop(0)
-    if not labelled:
-        return range(0)
-    first, last = labelled[0], labelled[-1]
-    while first - 1 in rows and _gap(lines[first - 1], lines[first]) < 0.9:
-        first -= 1
-    while last + 1 < len(lines) and _trails(lines[last], lines[last + 1], edge):
+def _right_side(end: float, size: float, level: list[Phrase]) -> float:
+    """A column of P values may have too few numbers for a stack, or have them between the lines."""
+    words = sorted(phrase.left for phrase in level if phrase.left > end and phrase.is_words)
+    reach = min(end + 12 * size, words[1] - 2 * size if len(words) > 2 else math.inf)
+    return max([end + size, *(p.right for p in level if p.is_value and p.left < reach)])
+
+
+def _rows(lines: list[Line], own: set[Phrase], edge: float) -> slice:
+    """From the first line with a label and a number to the last line with a number."""
+
+    def has_label(i: int) -> bool:
+        """Numbers may stand beside the middle of a label of two lines."""
+        close = (line for line in lines[max(i - 1, 0) : i + 2] if gap(line, lines[i]) < 0.9)
+        return any(line[0].left < edge - line[0].size for line in close)
+
+    rows = list(
+        dropwhile(
+            lambda i: not has_label(i),
+            (i for i, line in enumerate(lines) if own.intersection(line)),
+        )
+    )
+    while len(rows) > 1 and _is_stray(lines, rows[-1], rows[-2]):
+        rows.pop()
+    while len(rows) > 1 and _is_stray(lines, rows[0], rows[1]):
+        rows.pop(0)
+    if not rows:
+        return slice(0, 0)
+    first, last = rows[0], rows[-1]
+    # A variable's name may have a P value that is in no stack.
+    for i in range(first - 1, max(first - 4, -1), -1):
+        cells = [phrase for phrase in lines[i] if phrase.right > edge]
+        if gap(lines[i], lines[i + 1]) > LINES or not all(cell.is_value for cell in cells):
+            break
+        first = i if len(cells) == 1 and has_label(i) else first
+    while last + 1 < len(lines) and _trails(lines[last], lines[last + 1 : last + 3], edge):
         last += 1
-    return range(first, last + 1)
+    return slice(first, last + 1)
 
 
-def _is_apart(lines: list[Line], first: int, last: int) -> bool:
-    """Whether a wide gap or a caption parts two lines, which have unlike numbers of cells."""
-    is_wide = any(_gap(lines[i], lines[i + 1]) > 1.3 * _LINES for i in range(first, last))
-    counts = [sum(phrase.is_value for phrase in lines[i]) for i in (first, last)]
-    return (
-        is_wide
-        and min(counts) == 1
-        and (max(counts) > 1 or _gap(lines[first], lines[last]) > _PARTS)
+def _is_stray(lines: list[Line], end: int, nearest: int) -> bool:
+    """Whether a number is in line with a column by chance, as that of the page may be."""
+    between = lines[min(end, nearest) : max(end, nearest) + 1]
+    count, usual = (sum(phrase.is_value for phrase in lines[i]) for i in (end, nearest))
+    widest = max(gap(*pair) for pair in pairwise(between))
+    is_apart = (
+        widest > (1.3 * LINES if usual > 1 else PARTS)
+        or sum(line[0].is_prose for line in between[1:-1]) > 1
     )
+    if is_page_number(lines[end]) and gap(lines[end], lines[nearest]) > 1:
+        return True
+    return is_apart and (count == 1 or lines[end][0].is_value)
 
 
-def _trails(last: Line, line: Line, edge: float) -> bool:
-    """Whether a line is the rest of a table's last row, or a row with cells in words."""
-    label, cells = line[0], [phrase for phrase in line if phrase.middle > edge - phrase.size]
-    if abs(label.size - last[0].size) > 0.2 or label.is_caption or _gap(last, line) > _LINES:
+def _trails(last: Line, following: list[Line], edge: float) -> bool:
+    """Whether the first of the `following` lines is the table's, though it has no plain number."""
+    line, *rest = following
+    label, cells = line[0], [phrase for phrase in line if phrase.right > edge]
+    if abs(label.size - last[0].size) > 0.2 or label.is_caption or gap(last, line) > LINES:
         return False
-    if cells:
-        return all(re.match(r"\W{0,2}\d", cell.text) and not cell.is_prose for cell in cells)
-    is_rest = re.match(r"[a-z]{2,}\b|\((?![Cc]ont)", label.text) and not re.search(
-        "[=:;]", label.text
+    if cells:  # Numbers with units, or the rest of the last ones.
+        is_numbers = all(re.match(r"\W{0,2}\d", cell.text) and not cell.is_prose for cell in cells)
+        return is_numbers and not is_page_number(line)
+    if re.search(r"[=:;]|\.$|^[*†‡]", label.text) or CONTINUED.search(label.text):
+        return False
+    is_wrapped = gap(last, line) < (1.4 if re.match(r"[a-z]\S|\(", label.text) else 0.9)
+    # A variable's name may end the page, with its levels on the next.
+    return is_wrapped or all(
+        gap(line, x) > LINES or x[0].left > edge or x[0].is_value for x in rest
     )
-    return bool(is_rest) and label.right < edge and _gap(last, line) < 1.4
 
 
 def _columns(body: list[Line], edge: float) -> list[Extent]:
     """Narrow cells found the columns, so that one which spans two does not merge them."""
-    cells = [p for line in body for p in line if p.is_value and p.right > edge]
+    filled = [line for line in body if any(p.is_value and p.right > edge for p in line)]
+    cells = [p for line in filled for p in line if p.left > edge or (p.is_value and p.right > edge)]
     columns: list[tuple[Extent, list[Phrase]]] = []
-    for cell in sorted(cells, key=lambda cell: cell.right - cell.left):
+    for cell in sorted(cells, key=lambda cell: (not cell.is_value, cell.right - cell.left)):
         under = [column for column in columns if cell.overlaps(*column[0])]
         members = [member for _, found in under for member in found]
         # Two stacks are one column unless some line has a cell in both.
-        if len(under) < 2 or len({round(member.y) for member in members}) == len(members):
+        is_one = len(under) < 2 or len({round(member.y) for member in members}) == len(members)
+        if is_one and (cell.is_value or not under):
             members.append(cell)
             reach = min(m.left for m in members), max(m.right for m in members)
             columns = [*(column for column in columns if column not in under), (reach, members)]
     return sorted(extent_of(members) for _, members in columns)
-
-
-def _above(
-    lines: list[Line], body: list[Line], edge: float, others: set[Phrase]
-) -> tuple[list[Line], list[Line]]:
-    """The caption and the header among `lines`, which run upwards."""
-    halfway = (min(line[0].left for line in body) + edge) / 2
-
-    def is_running(line: Line) -> bool:
-        return line[0].left < halfway and line[0].right > edge and line[0].text.count(" ") > 3
-
-    near = _run(lines, body[0], _PARTS)
-    end = next((i for i, line in enumerate(near) if line[0].is_caption), None)
-    if end is not None and sum(bool(others.intersection(line)) for line in near[:end]) < 3:
-        first, *rest = near[end::-1]
-        more = list(takewhile(lambda x: is_running(x) or x[-1].left < halfway, rest))
-        if more == rest:  # With no header, the last may be a variable's name.
-            more = list(
-                takewhile(lambda x: is_running(x) or "continued" in x[0].text.lower(), rest)
-            )
-        # The words of a caption may stand a little higher than its number.
-        beside = [line for line in near[end + 1 : end + 2] if _gap(line, first) < 0.8]
-        return [first, *beside, *more], rest[len(more) :]
-    start = next((i for i, line in enumerate(near) if line[-1].left > halfway), None)
-    if start is None or any(map(is_running, near[:start])):
-        return [], _run(list(takewhile(lambda x: not is_running(x), near))[:1], body[0], _LINES)
-    higher = takewhile(lambda x: not is_running(x), _run(near[start + 1 :], near[start], _LINES))
-    return [], [*near[: start + 1], *higher][::-1]
-
-
-def _below(
-    lines: list[Line], y: float, size: float, others: set[Phrase]
-) -> tuple[list[Line], list[Line]]:
-    """The footnotes, which are no larger than the table's text, and a caption after them."""
-    near = _run(lines, [Phrase("", 0, 0, y, size)], _PARTS)
-    notes = takewhile(lambda line: not line[0].is_caption and line[0].size < 1.1 * size, near)
-    footnotes = [*near[:0], *notes]
-    footnotes = footnotes[:1] + _run(footnotes[1:], footnotes[0], _LINES) if footnotes else []
-    rest = near[len(footnotes) :]
-    if not rest or not rest[0][0].is_caption:
-        return footnotes, []
-    more = takewhile(lambda line: not others.intersection(line), _run(rest[1:6], rest[0], 1.5))
-    return footnotes, [rest[0], *more]
-
-
-def _run(lines: list[Line], start: Line, widest: float) -> list[Line]:
-    """The lines that follow `start` without a wider gap."""
-    pairs = takewhile(lambda pair: _gap(*pair) <= widest, zip([start, *lines], lines, strict=False))
-    return [line for _, line in pairs]
-
-
-def _ends_a_table(above: list[Line], caption: Line, others: set[Phrase]) -> bool:
-    higher = _run(above[above.index(caption) + 1 :][:10], caption, _LINES + 1)
-    return any(others.intersection(line) for line in higher)
-
-
-def _caption_in_margin(phrases: list[Phrase]) -> str:
-    """One to the left of the table, where it wraps in short lines."""
-    first = next((phrase for phrase in phrases if phrase.is_caption), None)
-    if first is None or any(p.right - p.left > _WIDEST_MARGIN * p.size for p in phrases):
-        return ""
-    return text_of([[phrase for phrase in phrases if phrase.y >= first.y - 1]])
-
-
-def _notes_in_margin(phrases: list[Phrase], size: float) -> list[Line]:
-    """Footnotes to the right of the table, in a column too narrow for the article's prose."""
-    width = max((p.right for p in phrases), default=0) - min((p.left for p in phrases), default=0)
-    return [[phrase] for phrase in phrases] if width < _WIDEST_MARGIN * size else []

@@ -20,6 +20,7 @@ _ALWAYS = {
     **{0xF000 + ord(sign): sign for sign in " =-+<>()%"},
     **{code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFB00, 0xFB07)},
 }
+_NEVER_WIDE = set("0123456789!#$(),./:;?[]e")
 _WIDER_THAN_A_DIGIT = 0.72  # In units of the font's size.
 
 Ink = NDArray[np.bool_]
@@ -32,17 +33,26 @@ def with_signs(characters: list[Phrase], ink_of: Callable[[Phrase], Ink]) -> Ite
     # A font of signs never has two characters in a row.
     of_text = {a.font for a, b in pairs if a.font == b.font and _is_next(a, b)}
     before_number = {id(a) for a, b in pairs if b.text in "0123456789." and _is_next(a, b)}
-    seen: dict[tuple[bytes, str], str] = {}
+    shapes: dict[tuple[bytes, str], str] = {}
+
+    def shape(character: Phrase) -> str:
+        if (key := (character.font, character.text)) not in shapes:
+            shapes[key] = _by_shape(ink_of(character))
+        return shapes[key]
+
     for character in characters:
         text = character.text.translate(_ALWAYS)
-        if text in _DISGUISED and character.font not in of_text:
-            is_wide = character.right - character.left > _WIDER_THAN_A_DIGIT * character.size
-            if id(character) in before_number or (is_wide and not text.isupper()):
-                text = _DISGUISED[text]
-        elif unicodedata.category(text[0]) in ("Cc", "Co", "Cs") or text == UNKNOWN:
-            if (key := (character.font, text)) not in seen:
-                seen[key] = _by_shape(ink_of(character))
-            text = seen[key]
+        is_wide = character.right - character.left > _WIDER_THAN_A_DIGIT * character.size
+        if unicodedata.category(text[0]) in ("Cc", "Co", "Cs") or text == UNKNOWN:
+            text = shape(character)
+        elif character.font in of_text:
+            pass
+        elif is_wide and text in _NEVER_WIDE:
+            text = (
+                _DISGUISED.get(text, UNKNOWN) if shape(character) == UNKNOWN else shape(character)
+            )
+        elif id(character) in before_number:
+            text = _DISGUISED.get(text, text)
         yield character if text == character.text else replace(character, text=text)
 
 

@@ -39,6 +39,11 @@ def find_tables(lines: list[Line]) -> list[list[Stack]]:
             own = [t for t in tables if any(_are_neighbours(other, stack, lines) for other in t)]
             tables = [table for table in tables if table not in own]
             tables.append([*(other for table in own for other in table), stack])
+    # Only one row of a table may have found room on this page.
+    for number, line in enumerate(lines):
+        cells = [phrase for phrase in line[1:] if phrase.is_value and id(phrase) not in owners]
+        if len(cells) == len(line) - 1 > 1:
+            tables.append([Stack({number: cell}, (cell.left, cell.right)) for cell in cells])
     return [sorted(table, key=lambda stack: stack.extent) for table in tables]
 
 
@@ -83,20 +88,34 @@ def _is_of_labels(stack: Stack, lines: list[Line], owners: dict[int, Stack]) -> 
     beside = next((other for other, _ in following.most_common() if other), None)
     if beside is None:
         return False
-    here = (p for n in beside.cells for p in lines[n] if p.is_words and p.overlaps(*stack.extent))
-    return len({phrase.text for phrase in here}) >= max(2, len(beside.cells) / 6)
+    left, right = stack.extent
+    here = {
+        phrase.text
+        for number in range(min(beside.cells), max(beside.cells) + 1)
+        for phrase in lines[number]
+        # A long heading runs over true numbers too, but from much further left.
+        if phrase.is_words and phrase.overlaps(left, right)
+        if number in beside.cells or left - 3 * phrase.size < phrase.left < left
+    }
+    return len(here) >= max(2, len(beside.cells) / 6)
 
 
 def _are_neighbours(left: Stack, right: Stack, lines: list[Line]) -> bool:
     """Whether they share their lines, with no column of labels between them."""
-    shared = left.cells.keys() & right.cells.keys()
-    if 2 * len(shared) < min(len(left.cells), len(right.cells)):
-        return False
     start, end = left.extent[1], right.extent[0]
-    between = {
+
+    def is_shared(number: int) -> bool:
+        """A P value may stand on the line of a variable's name, which has no other number."""
+        before = [phrase for phrase in lines[number] if phrase.left < right.cells[number].left]
+        is_named = bool(before) and before[-1].right < left.extent[0]
+        return number in left.cells or (is_named and min(left.cells) - 4 < number < max(left.cells))
+
+    if 2 * sum(map(is_shared, right.cells)) < min(len(left.cells), len(right.cells)):
+        return False
+    between = [
         phrase.text
         for line in lines[min(right.cells) : max(right.cells) + 1]
         for phrase in line
         if phrase.is_words and start <= phrase.left and phrase.right <= end
-    }
-    return 3 * len(between) < len(right.cells) or len(between) < 2
+    ]
+    return 3 * len(between) < len(right.cells) or len(set(between)) < 2
