@@ -35,7 +35,7 @@ def test_a_bare_run_is_complete_and_quiet():
     ]
     (folder,) = Path("outputs").iterdir()
     assert {path.name for path in Path().rglob("*") if path.is_file()} == set(FILES)
-    assert (folder / "report.html").read_text("utf-8").count("data:image/png;base64,iVBOR") == 2
+    assert (folder / "report.html").read_text("utf-8").count("data:image/png;base64,iVBOR") == 3
     found = results(folder)
     assert set(found["test_loss"]) == {
         "trained",
