@@ -8,6 +8,7 @@ from sagenn.files.formats.aligned import VALUE
 from sagenn.files.grid import CAPTION, Grid
 
 CONTINUED = re.compile(r"(?i)\bcont(?:inue[ds]\b|['’]?d\b|\.)")
+_GOES_ON = re.compile(r"(?im)^\W?(?:table \w{1,3} )?\W?continue[ds](?: on .{0,20})?\W?$")
 
 
 def with_pages_joined(grids: list[Grid]) -> list[Grid]:
@@ -23,7 +24,14 @@ def with_pages_joined(grids: list[Grid]) -> list[Grid]:
         else:
             joined[place] = _followed_by(joined[place], grid, repeated)
     # A line or two at the top of a page is a table only as the end of one.
-    return [grid for grid in joined if grid.caption or not grid.boxes or len(grid.rows) > 3]
+    return [_noted(grid) for grid in joined if grid.caption or not grid.boxes or len(grid.rows) > 3]
+
+
+def _noted(grid: Grid) -> Grid:
+    if not _GOES_ON.search(grid.footnotes):
+        return grid
+    note = f"A table in {grid.name} says that it is continued, but its next part was not found."
+    return replace(grid, notes=[*grid.notes, note])
 
 
 def _number(grid: Grid) -> str:
@@ -79,7 +87,9 @@ def _followed_by(first: Grid, second: Grid, repeated: int) -> Grid:
         first,
         rows=first.rows + second.rows[repeated:],
         caption=first.caption or second.caption,
-        footnotes="\n".join(dict.fromkeys([first.footnotes, second.footnotes])).strip(),
+        footnotes="\n".join(
+            dict.fromkeys([_GOES_ON.sub("", first.footnotes), second.footnotes])
+        ).strip(),
         indents=first.indents | indents,
         boxes=first.boxes | boxes,
     )

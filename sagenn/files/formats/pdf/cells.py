@@ -1,45 +1,66 @@
-"""From a table's lines on a page to its rows, with the labels that wrap joined."""
+"""From a table's lines on a page to its rows and columns."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import replace
 from itertools import pairwise
-from statistics import median
+from statistics import median_low
 
 from sagenn.files.formats.pdf.header import Row, header_rows
 from sagenn.files.formats.pdf.page import Extent, Line, Phrase, Rule
 from sagenn.files.formats.pdf.regions import Region
-from sagenn.files.formats.pdf.text import is_open, joined
-
-
-@dataclass(frozen=True)
-class _Row:
-    """`labels` has two places where variables and their levels stand side by side."""
-
-    labels: Row
-    cells: Row
-    y: float
+from sagenn.files.formats.pdf.text import joined
+from sagenn.files.formats.pdf.wraps import Cells, unwrapped
 
 
 def rows_of(region: Region, rules: list[Rule]) -> tuple[list[Row], list[Row]]:
     """The header's rows and the body's."""
-    columns = region.columns
+    columns, above = region.columns, region.around.header
     start = min(line[0].left for line in region.body)
-    over = [[p for p in line if _is_heading(p, start, columns[0])] for line in region.around.header]
-    # The names of the first variables stand above the first numbers too.
-    end = max((i + 1 for i, line in enumerate(over) if any(map(_has_text, line))), default=0)
+    headings = [[p for p in line if _is_heading(p, start, columns[0])] for line in above]
+    end = _header_length(headings, columns, rules)
     second = _second_labels(region.body, columns[0])
-    lines = region.around.header[end:] + region.body
-    body = _unwrapped([_row(line, columns, second) for line in lines], rules)
-    header = header_rows([line for line in over[:end] if line], columns, rules)
-    corner = [
-        p
-        for line, kept in zip(region.around.header[:end], over, strict=False)
-        for p in line
-        if p not in kept
-    ]
+    lines = above[end:] + region.body
+    if second is None:
+        lines = [_flush_left(line, start, columns[-1][1]) for line in lines]
+    body = unwrapped([_row(line, columns, second) for line in lines], rules)
+    header = header_rows(list(filter(None, headings[:end])), columns, rules)
+    corner = [p for line in above[:end] for p in line if not _is_heading(p, start, columns[0])]
     labels = _labels(corner, second)
     blank: Row = [None] * len(labels)
     header = [(labels if row is header[-1] else blank) + row for row in header]
     return header, [row.labels + row.cells for row in body]
+
+
+def _header_length(headings: list[Line], columns: list[Extent], rules: list[Rule]) -> int:
+    """Up to a rule under a heading for every column, or else up to the last line with headings."""
+    filled = [i for i, line in enumerate(headings) if any(map(_has_text, line))]
+    left, right = columns[0][0], columns[-1][1]
+    for i, following in pairwise(filled):
+        first, below = headings[i][0], headings[following][0]
+        across = [
+            r for r in rules if r.left < left - 4 * first.size and r.right > right - first.size
+        ]
+        is_ruled = any(first.y < rule.y < below.y for rule in across)
+        is_size = all(re.match(r"\(?[nN] ?=", phrase.text) for phrase in headings[following])
+        rows = header_rows(list(filter(None, headings[: i + 1])), columns, rules)
+        if is_ruled and not is_size and all(rows[-1]):
+            return i + 1
+    return filled[-1] + 1 if filled else 0
+
+
+def _flush_left(line: Line, start: float, end: float) -> Line:
+    """Make a label of a heading that is centred on the whole table."""
+    first = line[0]
+    is_centred = abs(first.middle - (start + end) / 2) < 2 * first.size
+    if (
+        len(line) == 1
+        and first.is_words
+        and first.text[0].isupper()
+        and is_centred
+        and first.left > start + 4 * first.size
+    ):
+        return [replace(first, left=start, right=start + first.size)]
+    return line
 
 
 def _has_text(phrase: Phrase) -> bool:
@@ -64,9 +85,14 @@ def _second_labels(body: list[Line], first: Extent) -> float | None:
     labels = [[phrase for phrase in line if _is_label(phrase, first)] for line in body]
     # A bullet is no label.
     seconds = [line[1].left for line in labels if len(line) > 1 and _has_text(line[0])]
-    if len(seconds) > 1 and max(seconds) - min(seconds) < 3 * body[0][0].size:
-        return min(seconds) - body[0][0].size
-    return None
+    if not seconds:
+        return None
+    start, size = median_low(seconds), body[0][0].size
+    in_line = [p for line in labels for p in line if abs(p.left - start) < 1.5 * size]
+    is_column = len(in_line) > 1 and 2 * sum(
+        abs(left - start) < 1.5 * size for left in seconds
+    ) > len(seconds)
+    return start - 1.5 * size if is_column else None
 
 
 def _labels(phrases: list[Phrase], second: float | None) -> Row:
@@ -77,7 +103,7 @@ def _labels(phrases: list[Phrase], second: float | None) -> Row:
     return labels
 
 
-def _row(line: Line, columns: list[Extent], second: float | None) -> _Row:
+def _row(line: Line, columns: list[Extent], second: float | None) -> Cells:
     labels = [phrase for phrase in line if _is_label(phrase, columns[0])]
     cells: Row = [None] * len(columns)
     for phrase in line:
@@ -87,98 +113,4 @@ def _row(line: Line, columns: list[Extent], second: float | None) -> _Row:
             ]
             place = overlaps.index(max(overlaps))
             cells[place] = joined(cells[place], phrase)
-    return _Row(_labels(labels, second), cells, line[0].y)
-
-
-def _unwrapped(lines: list[_Row], rules: list[Rule]) -> list[_Row]:
-    """Join each label that runs over several lines, and a cell's bracket on the line below."""
-    widest = max(
-        (row.labels[0].right for row in lines if row.labels[0] and any(row.cells)), default=0
-    )
-    whole = [row for row in lines if any(row.labels)]
-    steps = [b.y - a.y for a, b in pairwise(whole) if any(a.cells) and any(b.cells)]
-    pitch = median(steps or [0])
-    rows = lines[:1]
-    for position, (previous, line) in enumerate(pairwise(lines), start=2):
-        step = (line.y - previous.y) / pitch if pitch else 1
-        first = next(phrase for phrase in line.labels + line.cells if phrase)
-        is_ruled = any(
-            previous.y < rule.y < line.y - first.size / 2 and rule.left < first.middle < rule.right
-            for rule in rules
-        )
-        following = next((row.labels[0] for row in lines[position:] if row.labels[0]), None)
-        above = rows[-1]
-        if (
-            not is_ruled
-            and _fits(above, line)
-            and _goes_on(above, previous, line, following, widest, step)
-        ):
-            labels, cells = (
-                map(joined, above.labels, line.labels),
-                map(joined, above.cells, line.cells),
-            )
-            rows[-1] = _Row(list(labels), list(cells), above.y)
-        else:
-            rows.append(line)
-    return rows
-
-
-def _fits(above: _Row, line: _Row) -> bool:
-    """Whether each cell of a line has room in the row above, or completes the cell there."""
-    return all(
-        is_open(first.text)
-        or first.text[-1] in "±/"
-        or (second.text[0] in "([±" and first.text[0] not in "([")
-        for first, second in zip(above.cells, line.cells, strict=True)
-        if first and second
-    )
-
-
-def _goes_on(
-    above: _Row, previous: _Row, line: _Row, following: Phrase | None, widest: float, step: float
-) -> bool:
-    """Whether a line continues the row above, whose last line is `previous`.
-
-    `following` is the next label, `widest` is where the longest label ends, and `step` is how far
-    down the line stands, as a share of the usual distance between rows.
-    """
-    completes = any(a and b for a, b in zip(above.cells, line.cells, strict=True))
-    if not any(line.labels):  # Numbers beside the middle of a label, or their brackets.
-        return step < 0.7 or completes
-    if not any(above.labels):
-        return step < 0.7
-    if len(line.labels) > 1 and line.labels[1] and (line.labels[0] or any(line.cells)):
-        return False
-    place = int(line.labels[0] is None)
-    first, label = above.labels[place], line.labels[place]
-    if first is None or label is None or (any(above.cells) and any(line.cells) and not completes):
-        return False
-    if is_open(first.text) or first.text.endswith((",", "-", "—", "/")) and len(first.text) > 3:
-        return True
-    if label.text[0] in "([—" and (
-        not any(line.cells) or completes or label.text[-1] in ")]" and label.is_words
-    ):
-        return True
-    # A line wraps where its next word would not have fitted.
-    end = (previous.labels[place] or first).right
-    word = (label.right - label.left) * (len(label.text.split()[0]) + 1) / len(label.text)
-    is_full = end + word > widest - 2 * first.size and " " in first.text
-    is_heading = first.text.endswith((":", "%)", "%")) and not any(above.cells)
-    is_lower = label.text[0].islower() and not label.text[1:2].isupper()
-    if is_heading and any(line.cells):
-        return False
-    if any(line.cells):
-        is_level = (
-            following is not None
-            and first.left + 2 < label.left < following.left + 2
-            and following.text[0].islower()
-        )
-        return step < 0.7 or (is_lower and not is_level and (is_full or step < 0.87))
-    # A heading is not set in further than the line after it.
-    hangs = label.left > max(first.left, following.left if following else 0) + 2
-    is_set_out = label.left < first.left - 2 and not is_lower
-    return (
-        (step < 0.87 and not is_set_out)
-        or (is_full and (is_lower or hangs))
-        or (is_lower and hangs)
-    )
+    return Cells(_labels(labels, second), cells, line[0].y)

@@ -29,6 +29,9 @@ def header_rows(lines: list[Line], columns: list[Extent], rules: list[Rule]) -> 
         floor, lower = line[0].y, list(headings)
         for phrase in line:
             ruled = _ruled_span(phrase, line, columns, between)
+            # A rule may run on under columns whose headings are higher up.
+            headed = [i for i in ruled if any(i in heading.span for heading in lower)]
+            ruled = range(ruled.start, headed[-1] + 1) if len(headed) > 1 else ruled
             span = ruled or _span(phrase, line, columns, lower)
             under = [heading for heading in lower if set(heading.span) & set(span)]
             top = max(under, key=lambda heading: heading.tier, default=None)

@@ -12,12 +12,17 @@ from typing import Any, NamedTuple
 from sagenn.files.formats.aligned import VALUE
 from sagenn.files.grid import CAPTION, Box
 
+# In units of the font's size: text beside the middle of two lines is closer to them than this.
+HALF_A_LINE = 0.9
 _INVISIBLE = 3  # A way of drawing text.
 _THICKEST_RULE = 3.0  # In points.
 # What follows "Table 1" in a sentence.
 _SENTENCE = re.compile(r"\d*(?:[),;]| (?!cont)[a-z]{2})")
-# A dash as a minus sign, the word for a baseline level, and a footnote's letter after a bracket.
-_BESIDE_NUMBERS = re.compile(r"^[–‐‑‒]\s?(?=[\d.])|\b[Rr]ef(?:eren(?:ce|t))?\b|(?<=\d\)) ?[a-h]$")
+_ONLY_TABLE = re.compile(r"(?:Table|TABLE) ?[.:|](?= [A-Z]|$)")
+# Signs set apart from a number, the word for a baseline level, and a mark after a bracket.
+_BESIDE_NUMBERS = re.compile(
+    r"^[-−–‐‑‒<>≤≥] ?(?=[\d.])|\b[Rr]ef(?:eren(?:ce|t))?\b|(?<=\d\)) ?[a-h]$"
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Phrase:
     @cached_property
     def is_caption(self) -> bool:
         """Whether it starts a caption, and is no sentence such as "Table 1 shows"."""
-        found = CAPTION.match(self.text)
+        found = CAPTION.match(self.text) or _ONLY_TABLE.match(self.text)
         return found is not None and not _SENTENCE.match(self.text, found.end())
 
     @property

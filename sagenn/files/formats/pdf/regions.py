@@ -11,7 +11,7 @@ from itertools import dropwhile, pairwise
 from statistics import median
 
 from sagenn.files.formats.pages import CONTINUED
-from sagenn.files.formats.pdf.page import Extent, Line, Phrase, Rule
+from sagenn.files.formats.pdf.page import HALF_A_LINE, Extent, Line, Phrase, Rule
 from sagenn.files.formats.pdf.stacks import Stack, extent_of, find_tables
 from sagenn.files.formats.pdf.surround import (
     LINES,
@@ -21,6 +21,9 @@ from sagenn.files.formats.pdf.surround import (
     is_page_number,
     surround_of,
 )
+
+
+_COLUMN = 20.0  # The least width of a column of prose, in units of the font's size.
 
 
 @dataclass(frozen=True)
@@ -61,18 +64,17 @@ def _region(
     """`others` are the numbers of the page's other tables."""
     numbers = sorted({number for stack in table for number in stack.cells})
     edge, size = table[0].extent[0], median(cell.size for cell in _cells(table))
-    before = ([p for p in lines[n] if p.middle < edge and p.left < edge - size] for n in numbers)
-    labels = [found[-1] for found in before if found and found[-1] not in others]
+    labels = [label for n in numbers if (label := _label(lines, n, edge)) and label not in others]
     if 4 * len(labels) < len(numbers):  # The first numbers are the labels, if any are.
         rest = [stack for stack in table if stack.extent[0] > table[0].extent[1]]
         return _region(rest, lines, rules, others) if rest else None
     top, bottom = lines[numbers[0]][0].y, lines[numbers[-1]][0].y
     level = [p for line in lines for p in line if top - PARTS * size <= p.y <= bottom + size]
-    near = [rule for rule in rules if top - 4 * size < rule.y < bottom + 1.5 * size]
+    near = [rule for rule in rules if top - PARTS * size < rule.y < bottom + 1.5 * size]
     core = median(label.left for label in labels), max(stack.extent[1] for stack in table)
-    left, right = _ruled_sides(core, size, near, others.intersection(level)) or (
+    left, right = _ruled_sides(core, size, near, level, others) or (
         _left_side(core[0], labels, level, others),
-        _right_side(core[1], size, [phrase for phrase in level if phrase.y > top - size]),
+        _right_side(core[1], size, [phrase for phrase in level if phrase.y > top - 4 * size]),
     )
     inside = [kept for line in lines if (kept := [p for p in line if left <= p.left < right])]
     rows = _rows(inside, set(_cells(table)), edge)
@@ -86,26 +88,37 @@ def _region(
     return Region(body, columns, around) if is_table else None
 
 
+def _label(lines: list[Line], number: int, edge: float) -> Phrase | None:
+    """The nearest text to the left of a line's numbers, which may be beside its middle."""
+    close = (
+        x for x in lines[max(number - 1, 0) : number + 2] if gap(x, lines[number]) < HALF_A_LINE
+    )
+    before = (p for line in close for p in line if p.middle < edge and p.left < edge - p.size)
+    return max(before, key=lambda phrase: phrase.left, default=None)
+
+
 def _is_tabular(body: list[Line], edge: float, fewest: int) -> bool:
     """Numbers also fall in line by chance, in paragraphs and in lists of references."""
     cells = [phrase for line in body for phrase in line if phrase.right > edge]
-    filled = [line for line in body if len(line) > 1 and line[-1].is_value]
+    filled = [line for line in body if line[-1].is_value]
     has_rows = len(filled) >= max(fewest, 0.4 * len(body))
     return has_rows and 3 * sum(phrase.is_words for phrase in cells) < len(cells)
 
 
 def _ruled_sides(
-    core: Extent, size: float, rules: list[Rule], others: set[Phrase]
+    core: Extent, size: float, rules: list[Rule], level: list[Phrase], others: set[Phrase]
 ) -> Extent | None:
-    """How far the rules reach that run under both labels and numbers, and under no other table."""
+    """How far the rules reach that run under both labels and numbers, unless they are a page's."""
     across = [rule for rule in rules if rule.left < core[0] + size and rule.right > core[1] - size]
     if not across:
         return None
     left, right = min(rule.left for rule in across), max(rule.right for rule in across)
-    is_shared = any(
-        left < p.middle < core[0] or core[1] + 12 * size < p.middle < right for p in others
-    )
-    return None if is_shared else (left - size, right)
+    beside = [
+        p for p in level if left < p.middle < right and not p.overlaps(core[0], core[1] + size)
+    ]
+    prose = [phrase for phrase in beside if phrase.right - phrase.left > _COLUMN * size]
+    numbers = [p for p in others.intersection(beside) if not 0 < p.left - core[1] < 12 * size]
+    return None if numbers or len(prose) > 2 else (left - size, right)
 
 
 def _left_side(start: float, labels: Line, level: list[Phrase], others: set[Phrase]) -> float:
@@ -130,17 +143,13 @@ def _right_side(end: float, size: float, level: list[Phrase]) -> float:
 def _rows(lines: list[Line], own: set[Phrase], edge: float) -> slice:
     """From the first line with a label and a number to the last line with a number."""
 
-    def has_label(i: int) -> bool:
-        """Numbers may stand beside the middle of a label of two lines."""
-        close = (line for line in lines[max(i - 1, 0) : i + 2] if gap(line, lines[i]) < 0.9)
-        return any(line[0].left < edge - line[0].size for line in close)
+    def is_row(i: int) -> bool:
+        """The label may be on the next line, with the brackets that complete the numbers."""
+        is_completed = any(p.is_value and p.text[0] == "(" for x in lines[i + 1 : i + 2] for p in x)
+        return bool(_label(lines, i, edge) or (is_completed and _label(lines, i + 1, edge)))
 
-    rows = list(
-        dropwhile(
-            lambda i: not has_label(i),
-            (i for i, line in enumerate(lines) if own.intersection(line)),
-        )
-    )
+    numbered = (i for i, line in enumerate(lines) if own.intersection(line))
+    rows = list(dropwhile(lambda i: not is_row(i), numbered))
     while len(rows) > 1 and _is_stray(lines, rows[-1], rows[-2]):
         rows.pop()
     while len(rows) > 1 and _is_stray(lines, rows[0], rows[1]):
@@ -153,7 +162,7 @@ def _rows(lines: list[Line], own: set[Phrase], edge: float) -> slice:
         cells = [phrase for phrase in lines[i] if phrase.right > edge]
         if gap(lines[i], lines[i + 1]) > LINES or not all(cell.is_value for cell in cells):
             break
-        first = i if len(cells) == 1 and has_label(i) else first
+        first = i if len(cells) == 1 and is_row(i) else first
     while last + 1 < len(lines) and _trails(lines[last], lines[last + 1 : last + 3], edge):
         last += 1
     return slice(first, last + 1)
@@ -184,7 +193,7 @@ def _trails(last: Line, following: list[Line], edge: float) -> bool:
         return is_numbers and not is_page_number(line)
     if re.search(r"[=:;]|\.$|^[*†‡]", label.text) or CONTINUED.search(label.text):
         return False
-    is_wrapped = gap(last, line) < (1.4 if re.match(r"[a-z]\S|\(", label.text) else 0.9)
+    is_wrapped = gap(last, line) < (1.4 if re.match(r"[a-z]\S|\(", label.text) else HALF_A_LINE)
     # A variable's name may end the page, with its levels on the next.
     return is_wrapped or all(
         gap(line, x) > LINES or x[0].left > edge or x[0].is_value for x in rest

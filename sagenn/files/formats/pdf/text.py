@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 from sagenn.files.formats.marks import raised
 from sagenn.files.formats.pdf.page import Line, Phrase
@@ -19,7 +20,8 @@ _LEADER = re.compile(r"[._…]{5,}")
 def lines_of(characters: Iterable[Phrase]) -> list[Line]:
     """From the top down, each from left to right."""
     words = (replace(word, text=_LEADER.sub("", word.text)) for word in _words(characters))
-    return [_phrases(line) for line in _lines(word for word in words if word.text)]
+    lines = list(_lines(word for word in words if word.text))
+    return [_phrases(line) for line in _without_line_numbers(lines)]
 
 
 def text_of(lines: list[Line]) -> str:
@@ -85,6 +87,19 @@ def _lines(words: Iterable[Phrase]) -> Iterator[Line]:
         line.append(word)
     if line:
         yield sorted(line, key=lambda word: word.left)
+
+
+def _without_line_numbers(lines: list[Line]) -> list[Line]:
+    """Those of a manuscript count up, and stand to the left of all its other text."""
+    margin = min(
+        (word.left for line in lines for word in line if not word.text.isdecimal()), default=0
+    )
+    numbers = [
+        line[0].text for line in lines if line[0].right < margin and line[0].text.isdecimal()
+    ]
+    if len(numbers) < 3 or any(int(b[:9]) != int(a[:9]) + 1 for a, b in pairwise(numbers)):
+        return lines
+    return [kept for line in lines if (kept := [word for word in line if word.right >= margin])]
 
 
 def _phrases(words: Line) -> Line:
