@@ -19,7 +19,8 @@ dataset:
   reading: null      # A reading file from `sagenn inspect`, with the table's names, units and statistics.
   column: null       # The one column or arm of the table that is the target.
   n: null            # The target's sample size, where the table does not settle it.
-  observed: null     # In place of a table: the target's mean outcome or rate, as 0.14 or 58/412.
+  table: null        # Which of a document's tables, by number or caption. Later ones in a list are joined.
+  observed: null     # The target's mean outcome or rate, as 0.14 or 58/412, where no table gives it.
   means: null        # And its covariates' means or shares, as {age: 61.2, smoker: 0.2}.
   encoding: null     # For the rows. These three are needed only if a message asks for them.
   decimal: null

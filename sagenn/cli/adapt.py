@@ -36,14 +36,13 @@ def run(arguments: list[str]) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a run that is in the output folder"
     )
-    typed = parser.add_argument_group("in place of a table, with --n")
-    typed.add_argument("--observed", metavar="VALUE", help="the outcome's mean or rate, or 58/412")
+    typed = parser.add_argument_group("in place of a table, with --n and --observed")
     typed.add_argument(
         "--mean", action="append", metavar="NAME=VALUE", help="a covariate's mean or share"
     )
     add_table_options(parser)
     given = parser.parse_intermixed_args(arguments)
-    if (given.table is None) == (given.observed is None and given.mean is None):
+    if given.mean if given.table else given.observed is None and given.mean is None:
         raise ValueError("Give either a table's file, or --n with --observed or --mean.")
     # Imported here, so that --help and typing errors wait for nothing.
     from sagenn.adapter import fitted_of
@@ -52,6 +51,7 @@ def run(arguments: list[str]) -> None:
     from sagenn.methods import check_method
     from sagenn.runs import folder
     from sagenn.runs.finish import Request, finish
+    from sagenn.runs.matching import described_by, evidence
     from sagenn.runs.stored import read_run
     from sagenn.runs.unlabelled import unlabelled_frame
     from sagenn.summaries.public import Summaries
@@ -71,9 +71,12 @@ def run(arguments: list[str]) -> None:
     given.method = given.method or usual
     reading = table_reading(given)
     if given.table is None:
-        table = Summaries.from_values(given.n, given.observed, _means(given.mean or []))
+        if isinstance(reading.outcome, dict):
+            raise ValueError("Without a table there are no columns. Give --observed once.")
+        table = Summaries.from_values(given.n, reading.outcome, _means(given.mean or []))
     else:
-        table = Summaries(read_table(given.table, reading))
+        source = evidence(described_by(trained.adapter), {})
+        table = Summaries(read_table(given.table, reading, source))
     roles, test, unlabelled = trained.roles, None, None
     read = partial(read_records, encoding=given.encoding, decimal=given.decimal)
     if given.test:

@@ -43,8 +43,16 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--table",
         dest="which",
+        action="append",
         metavar="NUMBER",
-        help="which of a document's tables, by number or caption",
+        help="which of a document's tables, by number or caption; later ones are joined to it",
+    )
+    parser.add_argument(
+        "--observed",
+        action="append",
+        metavar="VALUE",
+        help="an outcome that the table lacks: a mean or rate, 58/412, the label of its line in "
+        "another of the document's tables, or COLUMN=VALUE for each column",
     )
     parser.add_argument(
         "--n", type=float, help="the sample size, where the table does not settle it"
@@ -55,8 +63,22 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 def table_reading(given: argparse.Namespace) -> Reading:
     """The reading file, and the options that come before it."""
     return make_reading(
-        given.reading, n=given.n, column=given.column, table=given.which, **reading_options(given)
+        given.reading,
+        n=given.n,
+        column=given.column,
+        table=given.which,
+        outcome=_outcome(given.observed or []),
+        **reading_options(given),
     )
+
+
+def _outcome(options: list[str]) -> str | dict[str, str] | None:
+    if len(options) < 2:
+        return options[0] if options else None
+    by_column = {text.rpartition("=")[0]: text.rpartition("=")[2] for text in options}
+    if "" in by_column or len(by_column) < len(options):
+        raise ValueError("Give --observed once, or once for each column, as in Placebo=30/200.")
+    return by_column
 
 
 def check_output(output: Path, inputs: Sequence[Path], overwrite: bool) -> None:

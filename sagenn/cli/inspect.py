@@ -1,6 +1,5 @@
 """`sagenn inspect`."""
 
-import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,17 +8,22 @@ from sagenn.files.atomic import replacing
 from sagenn.tables.reading import Proposal, Reading
 
 if TYPE_CHECKING:
+    from sagenn.runs.preview import Described
+    from sagenn.tables.read import Document
     from sagenn.tables.table import Table
 
 _ABOUT = """\
 Show how a summary table is read: what was read, what was left out and, given your rows or a run,
 what matches them. It writes a reading file with proposed names, units and statistics. Nothing in
-that file is applied until you pass it to `sagenn train` or `sagenn adapt`.
+that file is applied until you pass it to `sagenn train` or `sagenn adapt`. It also lists the lines
+of the document's other tables that could be the outcome.
 
 examples:
   sagenn inspect table1.docx
-  sagenn inspect table1.docx --rows patients.dta --outcome sbp -o reading.yaml"""
+  sagenn inspect table1.docx --rows patients.dta --outcome sbp -o reading.yaml
+  sagenn inspect article.pdf --picture page.png"""
 _DEFAULT_OUTPUT = Path("reading.yaml")
+_MOST_OUTCOMES = 12
 
 
 def run(arguments: list[str]) -> None:
@@ -34,6 +38,9 @@ def run(arguments: list[str]) -> None:
         "--group", nargs="+", default=[], metavar="COLUMN", help="the rows' subgroup labels"
     )
     parser.add_argument("-o", "--output", type=Path, help=f"default: {_DEFAULT_OUTPUT}")
+    parser.add_argument(
+        "--picture", type=Path, metavar="PNG", help="draw a PDF's page with the table's cells"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
     add_table_options(parser)
     given = parser.parse_args(arguments)
@@ -42,25 +49,34 @@ def run(arguments: list[str]) -> None:
     output = given.output or _DEFAULT_OUTPUT
     # Looking at a table again must not cost the user the file that they have edited.
     keep = given.output is None and output.exists() and not given.overwrite
-    if not keep:
-        check_output(
-            output, [given.table, *filter(None, [given.rows, given.reading])], given.overwrite
-        )
+    inputs = [given.table, *filter(None, [given.rows, given.reading])]
+    for path in filter(None, [None if keep else output, given.picture]):
+        check_output(path, inputs, given.overwrite)
 
     # Imported here, so that --help and typing errors wait for nothing.
-    from sagenn.tables.read import read_table
+    from sagenn.tables.read import Document
     from sagenn.tables.show import show
 
-    reading = table_reading(given)
-    table = read_table(given.table, reading)
+    reading, own, known = table_reading(given), None, None
+    if given.rows or given.run:  # A table alone does not wait for torch.
+        from sagenn.runs.matching import evidence, load_source
+
+        own = load_source(given.run or given.rows, given.outcome, given.group)
+        known = evidence(*own)
+    document = Document.open(given.table, reading, known)
+    if given.picture:  # First, since it helps most where the table is refused.
+        _draw(document, given.table, given.picture)
+    table, position = document.read()
     told = [f"Read from {given.table.name}:", show(table), *table.remarks.lines()]
+    told += _outcomes(document, table, position)
     proposals = [
-        Proposal("statistics", name, guess, "the table does not say; check it in the paper")
-        for name, guess in table.left_out.items()
-        if guess
+        Proposal("statistics", name, held[0], f"or {' or '.join(held[1:])}; look it up", sure=False)
+        for name, held in table.left_out.items()
+        if held
     ]
-    if given.rows or given.run:
-        told += _compare(given, table, reading, proposals)
+    if own:
+        told += ["", f"Set against {(given.run or given.rows).name}:"]
+        told += _compare(table, *own, reading, proposals)
     if proposals:
         told += ["", "Proposed, and not applied:", *map(_describe, proposals)]
     if keep:
@@ -73,22 +89,49 @@ def run(arguments: list[str]) -> None:
     print(*told, sep="\n")
 
 
+def _draw(document: "Document", pdf: Path, picture: Path) -> None:
+    from sagenn.files.formats.pdf.document import draw_pages
+
+    boxes = [box for i in document.candidates() for box in document.grids[i].boxes.values()]
+    if not boxes:
+        raise ValueError(
+            f"--picture draws the cells of a PDF's table, and {pdf.name} has none to draw. Leave "
+            "it out, or pick a table with --table."
+        )
+    with replacing(picture) as path:
+        draw_pages(pdf.read_bytes(), pdf.name, dict.fromkeys(boxes, "red")).save(path, "PNG")
+    print(f"Wrote {picture}, with a frame around each cell that was taken.\n")
+
+
+def _outcomes(document: "Document", table: "Table", position: int) -> list[str]:
+    """The lines of other tables that are of the same people."""
+    from sagenn.tables.choose import listed
+
+    told = []
+    for number, other in document.beside(table, position).items():
+        means = zip(other.variables, other.with_overall().means[-1], strict=True)
+        lines = [f"    {name!r}: {mean:.3g}" for name, mean in means if name not in table.variables]
+        more = [f"    ... and {len(lines) - _MOST_OUTCOMES} more"] * (len(lines) > _MOST_OUTCOMES)
+        told += [f"  In {listed(document.grids, [number])}:", *lines[:_MOST_OUTCOMES], *more]
+    title = "Could the outcome be one of these? Give its label as --observed, or as `outcome:`."
+    return ["", title, *told] if told and not document.reading.outcome else []
+
+
 def _compare(
-    given: argparse.Namespace, table: "Table", reading: Reading, proposals: list[Proposal]
+    table: "Table",
+    source: "Described",
+    descriptions: dict[str, str],
+    reading: Reading,
+    proposals: list[Proposal],
 ) -> list[str]:
     """Say what matches the source, and add to `proposals`."""
-    # Imported here, so that a table alone does not wait for torch.
-    from sagenn.runs.matching import load_source, matches
+    from sagenn.runs.matching import matches
     from sagenn.summaries.propose import Proposer
-    from sagenn.tables.read import read_table
 
-    source, descriptions = load_source(given.run or given.rows, given.outcome, given.group)
-    told = ["", f"Set against {(given.run or given.rows).name}:", *matches(table, source)]
-    guessed = read_table(given.table, reading.with_proposals(proposals)) if proposals else table
-    found = Proposer(guessed, source.schema, source.moments, descriptions).proposals()
+    found = Proposer(table, source.schema, source.moments, descriptions).proposals()
     settled = {*reading.names.values(), *reading.groups.values()}
     proposals += [line for line in found if line.option == "units" or line.name not in settled]
-    return told
+    return matches(table, source)
 
 
 def _describe(line: Proposal) -> str:

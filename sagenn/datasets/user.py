@@ -22,8 +22,10 @@ from sagenn.frames.typed import (
 from sagenn.summaries.public import Summaries
 from sagenn.tables.read import read_table
 from sagenn.tables.reading import Reading, make_reading
+from sagenn.tables.source import source_of
 from sagenn.text import choose, counted, listing
 
+_TYPED = "figures"
 _FEWEST_ROWS = 10
 _MOST_REPORTED_LEVELS = 50
 
@@ -52,7 +54,8 @@ class UserFiles(Study):
     table_encoding: str | None
     table_decimal: str | None
     table_sheet: str | None
-    observed: str | None = None
+    observed: Any = None
+    table: Any = None
     means: Any = None
 
     @property
@@ -66,18 +69,14 @@ class UserFiles(Study):
 
     def resolve(self, target: str) -> tuple[str, str]:
         """The two files, or a name for figures that are typed in."""
-        if bool(target) == self._is_typed:
+        if self.means is not None if target else self.observed is None and self.means is None:
             raise ValueError(
-                "Give either target, or dataset.observed and dataset.means, but not both."
+                "Give either target or dataset.means, but not both."
                 if target
                 else "target is needed. Add target=FILE to the command, or type the target's "
                 "figures in with dataset.n= and dataset.observed=."
             )
-        return self.rows, target or "figures"
-
-    @property
-    def _is_typed(self) -> bool:
-        return self.observed is not None or self.means is not None
+        return self.rows, target or _TYPED
 
     def read_rows(self, path: str) -> Records:
         """A file of the target's rows, in the encoding of the source's."""
@@ -94,10 +93,10 @@ class UserFiles(Study):
 
     def draw_target(self, source: str, target: str, seed: int, variances: bool) -> TargetDraw:
         """The table, and the test file if there is one."""
-        if self._is_typed:
+        if target == _TYPED:
             table = Summaries.from_values(self.n, self.observed, self.means)
         else:
-            table = Summaries(read_table(target, self.table_reading()))
+            table = Summaries(read_table(target, self.table_reading(), source_of(self._source[1])))
         if self.test is None:
             return TargetDraw(table, None)
         return TargetDraw(table, scoring_frame(self._read(self.test, None), self.roles, self.notes))
@@ -108,6 +107,8 @@ class UserFiles(Study):
             self.reading,
             n=self.n,
             column=self.column,
+            table=self.table,
+            outcome=self.observed,
             encoding=self.table_encoding,
             decimal=self.table_decimal,
             sheet=self.table_sheet,

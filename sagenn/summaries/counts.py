@@ -113,7 +113,7 @@ def _report_foreign(
         which = f"the group(s) {listing(labels)}" if labels else "rows in no listed group"
         remarks.doubts.append(
             f"The source lacks {which}, {lost:.1%} of the target. They were dropped and the other "
-            f"shares renormalised; the model is not adapted to them.{hint}"
+            f"shares renormalised; those rows move with the rest.{hint}"
         )
     elif labels:
         part = f" ({share:.1%} of the target)" if 0 < share < 1 else ""

@@ -15,6 +15,7 @@ from sagenn.summaries.medians import with_estimated_means
 from sagenn.summaries.names import pair_names
 from sagenn.summaries.regroup import levels_that_are_groups, pooled, relabelled
 from sagenn.summaries.variables import find_variables, report_variables, warn_if_little_used
+from sagenn.tables.checks.population import UNTIED
 from sagenn.tables.table import Table
 from sagenn.text import listing
 
@@ -27,6 +28,8 @@ def match(
     found = find_variables(table, schema, moments)
     ours = relabelled(table, schema, moments, found)
     pairs = pair_names(schema.groups, ours.groups)
+    if pairs:  # They are the user's own groups, and are not pooled.
+        remarks.doubts = [doubt for doubt in remarks.doubts if not doubt.startswith(UNTIED)]
     levels = {} if pairs else levels_that_are_groups(table, schema)
     as_groups = [table.variables[j] for j in levels.values()]
     report_variables(table, schema, found, as_groups, remarks)

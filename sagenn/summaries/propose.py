@@ -1,7 +1,7 @@
 """Proposals for a reading file: which names may be the same, and in what units."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.rows.schema import Schema
-from sagenn.summaries.likeness import SURE, WEAK, label_likeness, likeness
 from sagenn.summaries.names import pair_names
 from sagenn.summaries.variables import find_variables, unused_variables
 from sagenn.tables.headings import TRUTH
+from sagenn.tables.likeness import SURE, WEAK, label_likeness, likeness, says_more
 from sagenn.tables.reading import Proposal
 from sagenn.tables.table import Table
 from sagenn.text import loose
@@ -23,7 +23,11 @@ _RATIOS = (*(10.0**k for k in range(1, 7)), 7, 12, 30.44, 52.18, 365.25, 60, 2.2
 _MOLAR = {"creat": 88.42, "gluc": 18.016, "chol|[lh]dl": 38.67, "trigl": 88.57, "bili": 17.1}
 # A factor is proposed if it brings the table's mean within this ratio of the source's.
 _NEAR = 1.35
+_OTHER_SEX = {"male": "female", "female": "male"}
 _MOST_PAIRS = 10**5
+_MOST_BY_VALUES = 100
+# Centres this many SDs apart are probably of different things. Nearer ones add up to this score.
+_FAR, _BY_VALUES = 2.0, 0.08
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,17 @@ class Proposer:
         # The table may give the source's groups as levels of a variable.
         free += [label for label in self.schema.groups if not self._groups_meet]
         pairs = _best_pairs(unused, free, self._score)
+        taken = {ours for ours, _ in pairs.values()}
+        pairs |= self._by_values_alone(
+            [name for name in unused if name not in pairs],
+            [name for name in free if name not in taken and name in self.schema.variables],
+        )
         names = [
             Proposal("names", theirs, ours, self._compared(theirs, ours), score >= SURE)
             for theirs, (ours, score) in pairs.items()
         ]
         matched |= {proposal.name: str(proposal.value) for proposal in names if proposal.sure}
+        names += self._other_sex([name for name in unused if name not in pairs], matched)
         units = [self._unit(theirs, ours) for theirs, ours in matched.items()]
         groups = [] if found.from_groups else self._groups()
         return [*names, *filter(None, units), *groups]
@@ -92,7 +102,48 @@ class Proposer:
             if self._source(ours)[2]
             else within_one and not has_spread
         )
-        return 0 if mismatch else score
+        if mismatch:
+            return 0
+        if says_more(theirs, ours) and says_more(theirs, described):
+            score = min(score, WEAK + score / 10)
+        # The values decide between names that are equally alike, and a far one needs a look.
+        distance = self._distance(theirs, ours)
+        if not distance < _FAR:
+            return score - _BY_VALUES if self._unit(theirs, ours) else min(score, WEAK)
+        return score + _BY_VALUES * (1 - distance / _FAR)
+
+    def _distance(self, theirs: str, ours: str) -> float:
+        """Between the two centres, in the source's SDs."""
+        mean, sd, is_share = self._source(ours)
+        return abs(self._centre(theirs) - mean) / (0.5 if is_share else sd or np.nan)
+
+    def _by_values_alone(self, theirs: list[str], ours: list[str]) -> dict[str, tuple[str, float]]:
+        """Measurements whose mean and SD are near those of just one variable. Each is a guess."""
+        sds = dict(
+            zip(self.table.variables, self.table.with_overall().cells[-1, :, 1], strict=True)
+        )
+        near = [
+            (a, b)
+            for a in theirs[:_MOST_BY_VALUES]
+            for b in ours[:_MOST_BY_VALUES]
+            if not self._source(b)[2]
+            and self._distance(a, b) < 0.5
+            and 2 / 3 * self._source(b)[1] < sds[a] < 1.5 * self._source(b)[1]
+        ]
+        seen = Counter(name for a, b in near for name in (("theirs", a), ("ours", b)))
+        return {a: (b, WEAK) for a, b in near if seen["theirs", a] == seen["ours", b] == 1}
+
+    def _other_sex(self, theirs: list[str], matched: dict[str, str]) -> list[Proposal]:
+        """A line of men gives a 0/1 column `female` as its level 0."""
+        return [
+            Proposal("names", name, f"{ours}=0", "the other sex")
+            for ours in self.schema.variables
+            if (other := _OTHER_SEX.get(loose(ours))) and ours not in matched.values()
+            for name in theirs
+            if likeness(name, other) >= SURE
+            and not says_more(name, other)
+            and self._source(ours)[2]
+        ][:1]
 
     def _compared(self, theirs: str, ours: str) -> str:
         return f"table {self._centre(theirs):.3g}, source {self._source(ours)[0]:.3g}"

@@ -11,6 +11,8 @@ from sagenn.summaries.aggregate import aggregate
 from sagenn.summaries.values import table_from_values
 from sagenn.tables.read import read_table
 from sagenn.tables.reading import make_reading
+from sagenn.tables.show import MOST_COLUMNS, show
+from sagenn.tables.source import source_of
 from sagenn.tables.table import Table
 from sagenn.tables.write import write_table
 
@@ -79,6 +81,8 @@ class Summaries:
         path: str | PathLike[str] | pd.DataFrame,
         n: float | None = None,
         *,
+        source: pd.DataFrame | None = None,
+        outcome: float | str | Mapping[str, float | str] | None = None,
         reading: str | PathLike[str] | None = None,
         names: Mapping[str, str | None] | None = None,
         groups: Mapping[str, str] | None = None,
@@ -87,8 +91,8 @@ class Summaries:
         column: str | Sequence[str] | None = None,
         medians: bool | None = None,
         rows_are: str | None = None,
-        table: int | str | None = None,
-        sheet: str | None = None,
+        table: int | str | Sequence[int | str] | None = None,
+        sheet: str | Sequence[str] | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> "Summaries":
@@ -99,6 +103,10 @@ class Summaries:
         Args:
             n: The sample size, where the table does not settle it: groups overlap, a count is
                 suppressed, or the counts are population estimates.
+            source: Your own rows. They show which table is meant, and what its cells hold.
+            outcome: One that the table lacks, as in `from_values`; or one for each column, as in
+                `{"Placebo": "30/200", "Drug": "28/212"}`; or the label of its line in another of
+                the document's tables.
             reading: A file with any of these options, as `sagenn inspect` writes it.
             names: The source's name for a variable or level, as in `{"Female sex": "sex=F"}`.
                 None leaves it out.
@@ -110,13 +118,14 @@ class Summaries:
             medians: False leaves out the variables that have only a median.
             rows_are: "groups" or "variables", if the layout was mistaken.
             table, sheet: Where a document has several tables: one's number or part of its caption,
-                or the worksheet's name.
+                or the worksheet's name. Of a list, the later ones are joined to the first.
             encoding: The text encoding, where it cannot be told.
             decimal: "." or ",", where the numbers do not show which is the decimal mark.
         """
         asked = make_reading(
             reading,
             n=n,
+            outcome=outcome,
             names=names,
             groups=groups,
             units=units,
@@ -129,7 +138,12 @@ class Summaries:
             encoding=encoding,
             decimal=decimal,
         )
-        found = read_table(path, asked)
+        if source is not None and not isinstance(source, pd.DataFrame):
+            raise ValueError(
+                f"source is a {type(source).__name__}. Give your own rows as a DataFrame, whose "
+                "columns have the variables' names."
+            )
+        found = read_table(path, asked, None if source is None else source_of(source))
         found.remarks.warn()
         return cls(found)
 
@@ -146,7 +160,9 @@ class Summaries:
         return self._table.to_frame()
 
     def __repr__(self) -> str:
-        lines = [f"Summaries of {self.n:,.0f} rows", repr(self.to_frame())]
+        is_tall = len(self.groups) <= MOST_COLUMNS and len(self.variables) > 3
+        text = show(self._table) if is_tall else self.to_frame().to_string(max_rows=30)
+        lines = [f"Summaries of {self.n:,.0f} rows", text]
         return "\n".join(lines + self._table.remarks.lines())
 
 

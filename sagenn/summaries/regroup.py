@@ -9,6 +9,7 @@ from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 from sagenn.summaries.names import is_telling, pair_names
 from sagenn.summaries.variables import Variables
+from sagenn.tables.checks.population import UNTIED
 from sagenn.tables.table import Table, stems
 from sagenn.text import first_hint, listing
 
@@ -33,12 +34,13 @@ def pooled(table: Table, shares: dict[str, float], schema: Schema, remarks: Rema
             f"None of the table's groups ({listing(table.groups)}) is among the source's "
             f"({listing(schema.groups)}).{hint}"
         )
+        told = any(doubt.startswith(UNTIED) for doubt in remarks.doubts)
         remedy = "The option groups matches labels, and column picks one group."
         if np.isnan(whole.means[-1]).all() and not shares:
             raise ValueError(f"{problem} Nor do they pool to any overall mean. {remedy}")
         if len(schema.groups) > 1 and (len(table.groups) > 1 or hint) and not shares:
             remarks.doubts.append(f"{problem} Only the overall means are used. {remedy}")
-        elif len(table.groups) > 1 and np.isnan(table.means[-1]).all():
+        elif len(table.groups) > 1 and np.isnan(table.means[-1]).all() and not told:
             remarks.notes.append(
                 f"Pooled the table's {listing(table.groups)}, as different people. The option "
                 "column picks one."

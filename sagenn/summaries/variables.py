@@ -9,10 +9,10 @@ from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 from sagenn.summaries.names import derive_mean, is_telling, pair_names
-from sagenn.summaries.values import OUTCOME
 from sagenn.tables.checks.levels import says_missing
 from sagenn.tables.headings import TRUTH
 from sagenn.tables.table import STATISTICS, Floats, Table, stems
+from sagenn.tables.typed import OUTCOME
 from sagenn.text import did_you_mean, listing, loose
 
 _REMEDY = "Match names with the table's `names` option; `sagenn inspect` proposes matches."
@@ -42,7 +42,7 @@ def find_variables(table: Table, schema: Schema, moments: GroupMoments) -> Varia
     origins, from_groups = {}, {}
     pairs = pair_names(ours, theirs, units=True)
     if len(schema.outcomes) == 1 and OUTCOME in theirs and OUTCOME not in ours:
-        pairs.setdefault(0, theirs.index(OUTCOME))
+        pairs[0] = theirs.index(OUTCOME)
     labels = [label if is_telling(label) else "" for label in table.groups]
     by_label = pair_names(ours, labels) if set(table.groups).isdisjoint(schema.groups) else {}
     for i, name in enumerate(ours):

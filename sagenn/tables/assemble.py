@@ -6,19 +6,28 @@ from collections import defaultdict
 
 import numpy as np
 
+from sagenn.tables.checks import population
 from sagenn.tables.checks import totals as sums
 from sagenn.tables.checks.sample import sample_size
-from sagenn.tables.checks.sizes import Sizes
+from sagenn.tables.checks.sizes import Sizes, printed_size
 from sagenn.tables.checks.values import Figures, Values
 from sagenn.tables.headings import TRUTH
 from sagenn.tables.reading import Reading
 from sagenn.tables.series import Group
+from sagenn.tables.sheet import Sheet
+from sagenn.tables.source import Source
 from sagenn.tables.table import STATISTICS, Floats, Table
-from sagenn.text import choose, loose
+from sagenn.text import choose, listing, loose
+
+# This share of a sample may belong to none of a table's groups.
+_UNGROUPED = 0.1
 
 
-def assemble(values: Values, sizes: Sizes, reading: Reading, ours: bool, in_columns: bool) -> Table:
-    """Build the table. `ours` says that we wrote the file, so that nothing is to be guessed."""
+def assemble(
+    values: Values, sizes: Sizes, reading: Reading, sheet: Sheet, in_columns: bool, source: Source
+) -> Table:
+    """Build the table. Where we wrote the file ourselves, nothing is to be worked out."""
+    ours = sheet.ours
     totals, groups = _totals_and_groups(values, sizes, reading, ours, in_columns)
     groupings = [group.grouping for group in groups]
     if in_columns and not totals:
@@ -26,6 +35,8 @@ def assemble(values: Values, sizes: Sizes, reading: Reading, ours: bool, in_colu
     if totals and not ours:
         first = [group for group in groups if group.grouping == groups[0].grouping]
         sums.check_against_total(values, sizes, totals[0], first)
+    if len(groups) > 1 and not (totals or ours or reading.column):
+        _check_untied(values, sizes, groups, groupings, reading.n, sheet, in_columns, source)
     counts, size, origin = sample_size(values, sizes, groups, groupings, totals, reading.n)
 
     rows = [[group] for group in groups] + [totals]
@@ -68,9 +79,39 @@ def _totals_and_groups(
     groups = [group for group in values.groups if group not in totals]
     if in_columns:
         groups = sums.without_subtotals(values, sizes, groups)
-        if not totals and reading.n is None:
-            sums.refuse_nested(values, groups)
     return totals, groups
+
+
+def _check_untied(
+    values: Values,
+    sizes: Sizes,
+    groups: list[Group],
+    groupings: list[str],
+    n: float | None,
+    sheet: Sheet,
+    in_columns: bool,
+    source: Source,
+) -> None:
+    """Groups without a column of totals. A caption's size, or the user's, may tie them together."""
+    parts = [group for group in groups if group.grouping != "margin"]
+    whole, printed = sum(sizes[group] for group in parts), printed_size(sheet.above)
+    if whole in (n, printed):
+        return
+    if not any(values.figures[""].get(group) or sizes[group] > 0 for group in parts):
+        raise ValueError(
+            f"{values.name} does not settle the sample size: it gives no count for "
+            f"{listing(group.label for group in parts)}. Add a count for each, or name the "
+            "target with the option column and pass its size as n."
+        )
+    population.require_different_people(values, sizes, parts, in_columns, " ".join(sheet.above))
+    if in_columns and whole > 0 and len(set(groupings) - {"margin"}) <= 1:
+        if printed and not n and abs(whole / printed - 1) > _UNGROUPED:
+            raise ValueError(
+                f"The caption in {values.name} gives {printed:,.0f} rows, but its columns "
+                f"{listing(group.label for group in parts)} have {whole:,.0f}. One may be lost, or "
+                "they may overlap. Name the target with the option column."
+            )
+        population.warn_of_pooling(values, sizes, parts, source)
 
 
 def _named(name: str, groups: list[Group]) -> list[Group]:
@@ -79,6 +120,9 @@ def _named(name: str, groups: list[Group]) -> list[Group]:
     for group in groups:
         for key in {group.label, group.grouping, group.label.partition(" / ")[0]} - {"", "margin"}:
             named[key].append(group)
+    # "Placebo" is a later table's "Placebo group".
+    longer = [key for key in named if loose(key) in (f"{loose(name)} group", f"{loose(name)} arm")]
+    name = longer[0] if longer and loose(name) not in map(loose, named) else name
     found = named[choose(name, list(named), "column")]
     return [group for group in found if group.grouping != "margin"] or found
 
@@ -116,7 +160,7 @@ def _is_usable(values: Values, name: str, cells: Floats, ours: bool) -> bool:
         why = instead.get(other[0], f"only its {other[0]}")
         values.remarks.doubts.append(f"Left out {name!r}: {values.name} gives {why}.")
     if other or not given:
-        values.left_out[name] = ""
+        values.left_out[name] = ()
     return False
 
 

@@ -18,6 +18,7 @@ _STATISTIC = re.compile(
     r"(?i)\b(?:mean|median|s\.?d|sem?|iqr|range|\d\d% ci|m)\b\.? ?[:=]?|\bn ?= ?"
 )
 _UNIT = re.compile(r"(?i)(?<=[\d)\]]) ?(?:years?|yrs?|y|months?|days?|weeks?|kg|cm|mm ?hg)\b")
+_BOUND = re.compile(r"(?<=\()(?:> ?(99(?:[.,]9+)?)|< ?(1|0[.,]0*1))(?= ?%?\)$)")
 _PARTS = re.compile(r"[()\[\]{}]|±|\+/?-(?=\s*\d)")
 _INTERVAL = re.compile(r"(.+?)\s*(?:;|,\s|\sto\s|(?<=[\d%\s])(?:--(?=\d)(?<!\s--)|[-—~]))\s*(.+)")
 _FRACTION = re.compile(r"(.+?)\s*(?:/|:|\s(?:out )?of\s)\s*(.+)")
@@ -116,6 +117,7 @@ def split(text: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
     if len(text) > _LONGEST or not re.search(r"(?i)\d|^nan? ?[(\[]", text):
         return "", ()
     text = " ".join(_FOOTNOTE_MARKS.sub("", text).translate(TYPOGRAPHY).split())
+    text = _BOUND.sub(_rounded_bound, text)
     if possible_marks(text):
         return "n", ((text,),)
     label, size, _ = split_size(text)
@@ -132,6 +134,11 @@ def split(text: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
     if all(letter == "?" for letter, _ in typed) or typed[0][0] == "?":
         return "?", ((),)
     return "".join(letter for letter, _ in typed), tuple(numbers for _, numbers in typed)
+
+
+def _rounded_bound(bound: re.Match[str]) -> str:
+    """Beside its count, `<0.1%` is as good as `0.0%`, and `>99%` as `100%`."""
+    return "100" if bound[1] else bound[2].replace("1", "0")
 
 
 def _part(chunk: str) -> tuple[str, tuple[str, ...]]:

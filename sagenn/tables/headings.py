@@ -36,13 +36,14 @@ _WORDS = {
     rf"(?: (?:lower|upper))?|{_LEVEL}(?:lower|upper|lcl|ucl)(?: bound| {_LEVEL}cl for mean)?",
     "percentile": r"p\d{1,3}|\d\d?(?:\.\d)?%|\d\d?th(?: percentile| pctl)?",
     "range": r"ranges?",
-    "min": r"min(?:imum)?",
-    "max": r"max(?:imum)?",
+    "min": r"min(?:imum(?: value)?)?",
+    "max": r"max(?:imum(?: value)?)?",
     "unweighted count": r"unweighted (?:n|count|sample size|frequency)|n \(?unweighted\)?",
     "percent": r"(?:weighted|valid|col(?:umn)?) (?:%|percent(?:age)?|pct)"
     r"|(?:%|percent(?:age)?s?|pct\.?)(?: weighted)?|per cent|perc",
     "proportion": r"proportions?|prop\.?|share|fraction|frac",
     "count": r"n (?:\(total\)|(?:total|valid|available|with data|non.?missing)$)"
+    r"|(?:subjects|patients|participants) with data"
     r"|(?:weighted |total |valid |available )?(?:n ?obs|n|counts?|no\.|number)"
     r"|(?:sample|group) size|freq(?:uency)?\.?|obs\.?|observations|(?<=[,—–-] )no(?= ?\(%)",
 }
@@ -70,6 +71,11 @@ _VARIABLES = re.compile(
     r"(?:variables?|characteristics?|var|var ?name|measures?|features?|covariates?|parameters?"
     r"|indicator|metric|statistic|label|demographics|descriptive statistics)|dependent:.*"
 )
+_UNIT = re.compile(
+    r"(?i) ?(?:[,—–]| -) ?(?:y|yrs?|years?|mo|months?|wk|weeks?|d|days?|h|kg|cm|mm ?hg|points"
+    r"|[^\s(]+/[^\s)]{2,}(?: m\S*)?)$(?<!n/n)"
+)
+_BAND = re.compile(r"(?:[<>≤≥]=? ?|\d%? ?(?:[–-]|to) ?(?!75))\d+ ?%$")  # "<50%" is no median.
 _SPREADS = ("sd", "standard error", "iqr", "range", "interval", "margin of error")
 _LONGEST = 300
 
@@ -146,8 +152,10 @@ def parse_heading(text: str) -> Heading:
     plain = re.sub(r"_|(?<=\w\w)\.(?=[^\W\d]\w)", " ", text)
     if _PEOPLE.fullmatch(plain.strip()):
         return Heading("", ("count",), text)
+    if (unit := _UNIT.search(text)) and (without := parse_heading(text[: unit.start()])).bare:
+        return Heading("", without.form, text)  # "Mean (SD), y"
     runs = _runs(plain)
-    if not runs:
+    if not runs or _BAND.search(plain):
         return Heading(text, (), text)
     if len(runs) == 1 and _BETWEEN.fullmatch(plain[: runs[0][0]] + plain[runs[0][1] :]):
         return Heading("", statistics_in(plain), text)
@@ -183,6 +191,8 @@ def _phrase(text: str, plain: str, runs: list[tuple[int, int]]) -> Heading | Non
         if set(form) == {"count", "percent"}:  # What follows is a level, or a footnote's letter.
             after = re.sub(r"^of \w+$|^[a-f]$", "", after)
             return Heading(f"{before} {after}".strip(), form[:2], text)
+        if form in (("percent", "interval"), ("percent", "standard error")) and apart:
+            return Heading(before, form, text)
     return None
 
 

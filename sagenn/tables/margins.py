@@ -38,8 +38,10 @@ def _continues_header(header: list[Row], row: Row, columns: list[int]) -> bool:
     numbers = [t for t in texts if split(t)[0] and not re.fullmatch(r"\d\d?%|[A-Za-z]|NA", t)]
     words = sum(not split(text)[0] for text in texts)
     if not numbers:  # Percentiles and single letters may be headings too.
-        return words > 0 or bool(texts and _is_incomplete(header, columns))
-    if any(split(text)[0][1:] or re.search(r"\d[.,]\d", text) for text in numbers):
+        is_line = bool(row.texts[0]) and not heads_variables(row.texts[0])
+        is_stray = is_line and 2 * len(texts) <= len(columns) and "=" not in "".join(texts)
+        return bool(texts) and (_is_incomplete(header, columns) or (words > 0 and not is_stray))
+    if any(split(text)[0][1:] or re.search(r"\d[.,](?!0$)\d", text) for text in numbers):
         return False
     label = row.texts[0]
     unlabelled = not label or heads_variables(label) or loose(label) in ("level", "factor")

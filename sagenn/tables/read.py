@@ -1,7 +1,8 @@
 """Reading a summary table from a file or a DataFrame."""
 
 import re
-from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,112 +13,188 @@ from sagenn.files.documents import read_grids
 from sagenn.files.grid import Grid, frame_grid
 from sagenn.files.load import require_within
 from sagenn.remarks import Remarks
+from sagenn.tables import choose
 from sagenn.tables.assemble import assemble
+from sagenn.tables.checks.population import one_panel, one_sample
 from sagenn.tables.interpret import interpret
+from sagenn.tables.join import joined, with_outcome
 from sagenn.tables.layouts import LAYOUTS
 from sagenn.tables.reading import Reading
 from sagenn.tables.rename import renamed
 from sagenn.tables.sheet import Sheet
+from sagenn.tables.source import Source
 from sagenn.tables.table import Table
-from sagenn.text import listing, loose
+from sagenn.tables.typed import OUTCOME
+from sagenn.text import did_you_mean, listing, loose
 
 SIZE_LIMIT = 20 * 10**6
 _BYTES_PER_CELL = 10
-_DESCRIBES_SAMPLE = re.compile(r"(?i)baseline|characteristics|demograph|descriptive|summary stat")
-_MOST_LISTED = 12
+_WORKBOOKS = (kinds.XLSX, kinds.XLS)
 
 
-def read_table(source: str | PathLike[str] | pd.DataFrame, reading: Reading) -> Table:
-    """The summary table in `source`, with the user's names and units."""
-    if isinstance(source, pd.DataFrame):
-        require_within(SIZE_LIMIT, source.size * _BYTES_PER_CELL, "The DataFrame")
-        return renamed(_read_grid(frame_grid(source), reading), reading)
-    kind, grids = read_grids(source, SIZE_LIMIT, reading.encoding, reading.sheet)
-    if not grids:
-        raise ValueError(
-            f"{Path(source).name} is {kind} with no table in it. If the table is a picture, type "
-            "it into a spreadsheet."
-        )
-    if reading.table is not None:
-        grids = [_chosen(grids, reading.table)]
-    table = (
-        _read_grid(grids[0], reading) if len(grids) == 1 else _only_summary(grids, kind, reading)
-    )
-    try:
-        return renamed(table, reading)
-    except ValueError as error:
-        raise ValueError(f"The reading options do not fit {Path(source).name}. {error}") from None
+def read_table(
+    path: str | PathLike[str] | pd.DataFrame, reading: Reading, source: Source | None = None
+) -> Table:
+    """The summary table in `path`, with the user's names and units."""
+    return Document.open(path, reading, source).read()[0]
 
 
-def _read_grid(grid: Grid, reading: Reading) -> Table:
-    sheet = Sheet(grid, reading.decimal)
-    found = next(filter(None, (layout(sheet, reading.rows_are) for layout in LAYOUTS)), None)
-    if found is not None:
-        values, sizes = interpret(sheet, found, reading)
-        if values.faults or any(any(groups.values()) for groups in values.figures.values()):
-            values.remarks = Remarks(notes=grid.notes) + found.remarks + values.remarks
-            return assemble(values, sizes, reading, sheet.ours, found.in_columns)
-    headings = listing(filter(None, (column.name for column in sheet.columns)))
-    raise ValueError(
-        f"{grid.name} is not a summary table that sagenn knows: no counts or means were found "
-        f"under {headings}. If it is one, name its statistic with the option statistics, and give "
-        "n. If the file holds rows, use `sagenn summarize`."
-    )
+@dataclass(frozen=True)
+class Document:
+    """A file's tables, and what the user says and has."""
 
+    kind: str
+    grids: list[Grid]
+    reading: Reading
+    source: Source
 
-def _chosen(grids: list[Grid], wanted: str) -> Grid:
-    if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(grids):
-        return grids[int(wanted) - 1]
-    words = re.compile(rf"(?<!\w){re.escape(loose(wanted))}(?!\w)")
-    found = [grid for grid in grids if words.search(loose(_title(grid))) and not wanted.isdecimal()]
-    if len(found) != 1:
-        raise ValueError(
-            f"The option table is {wanted!r}, but it must be the number or part of the caption of "
-            f"one table in {grids[0].name}: {'; '.join(_listed(grids, range(len(grids))))}."
-        )
-    return found[0]
+    @classmethod
+    def open(
+        cls, path: str | PathLike[str] | pd.DataFrame, reading: Reading, source: Source | None
+    ) -> "Document":
+        """Find the tables, without reading any."""
+        source = replace(source or Source(), names=reading.names)
+        if isinstance(path, pd.DataFrame):
+            require_within(SIZE_LIMIT, path.size * _BYTES_PER_CELL, "The DataFrame")
+            return cls("a DataFrame", [frame_grid(path)], reading, source)
+        sheets: tuple[str | None, ...] = reading.sheet or (None,)
+        found = [read_grids(path, SIZE_LIMIT, reading.encoding, sheet) for sheet in sheets]
+        kind, grids = found[0][0], [grid for _, own in found for grid in own]
+        if not grids:
+            raise ValueError(
+                f"{Path(path).name} is {kind} with no table in it. If the table is a picture, type "
+                "it into a spreadsheet."
+            )
+        if kind in _WORKBOOKS and not reading.table:
+            grids = choose.with_sheets_joined(grids)
+            if len(sheets) > 1:
+                reading = replace(reading, table=tuple(str(i + 1) for i in range(len(grids))))
+        return cls(kind, grids, reading, source)
 
-
-def _only_summary(grids: list[Grid], kind: str, reading: Reading) -> Table:
-    """Of several tables, the one that is a summary table; or the one whose caption says so."""
-    tables: dict[int, Table] = {}
-    refusals: dict[int, ValueError] = {}
-    for position, grid in enumerate(grids):
+    def read(self) -> tuple[Table, int]:
+        """The table with all that is joined to it, and the position of its grid."""
+        reading, grids = self.reading, self.grids
+        named = [choose.chosen(grids, wanted) for wanted in reading.table]
+        table, first = (self._read(named[0], reading), named[0]) if named else self._main()
+        for position in named[1:]:
+            table = joined(table, self._read_beside(position), self._name(position))
+        if isinstance(reading.outcome, str) and re.search(r"[^\W\deof]", reading.outcome):
+            table = self._with_line_as_outcome(table, first, reading.outcome)
+        elif reading.outcome is not None:
+            table = with_outcome(table, reading.outcome, reading.column)
         try:
-            tables[position] = _read_grid(grid, reading)
+            return renamed(table, reading), first
         except ValueError as error:
-            refusals[position] = error
-    tables = {i: table for i, table in tables.items() if table.variables} or tables
-    captioned = [i for i, grid in enumerate(grids) if _DESCRIBES_SAMPLE.search(_title(grid))]
-    if len(captioned) == 1 and captioned[0] in refusals:
-        raise ValueError(f"{refusals[captioned[0]]} (That is {next(_listed(grids, captioned))}.)")
-    candidates = [i for i in captioned if i in tables] or list(tables)
-    if len(candidates) == 1:
-        others = [i for i in tables if i != candidates[0]]
-        table, chosen = tables[candidates[0]], next(_listed(grids, candidates))
+            raise ValueError(f"The reading options do not fit {grids[0].name}. {error}") from None
+
+    def candidates(self) -> list[int]:
+        """The positions of the tables that the user names, or else of the likeliest."""
+        named = [choose.chosen(self.grids, wanted) for wanted in self.reading.table]
+        likeliest = named or choose.likeliest(self.grids, self.source)
+        first = [i for i in likeliest if choose.is_first(self.grids[i]) and not named]
+        return first or likeliest or list(range(len(self.grids)))
+
+    def beside(self, table: Table, first: int) -> dict[int, Table]:
+        """The other tables that are of the same people, and so may hold the outcome."""
+        found = {}
+        for position in set(range(len(self.grids))) - {first}:
+            with suppress(ValueError):
+                other = self._read_beside(position)
+                if joined(table, other, "").variables != table.variables:
+                    found[position] = other
+        return dict(sorted(found.items()))
+
+    def _main(self) -> tuple[Table, int]:
+        """The one table that describes the sample. If that fails, no other takes its place."""
+        grids = self.grids
+        likeliest = choose.likeliest(grids, self.source)
+        is_article = self.kind == kinds.PDF or any(map(choose.is_first, grids))
+        if len(grids) == 1 and (likeliest or not (is_article and choose.is_later(grids[0]))):
+            return self._read(0, self.reading), 0
+        first = [i for i in likeliest or range(len(grids)) if choose.is_first(grids[i])]
+        candidates = likeliest or first or [i for i in range(len(grids)) if not is_article]
+        tables: dict[int, Table] = {}
+        for position in candidates:
+            try:
+                tables[position] = self._read(position, self.reading)
+            except ValueError as error:
+                if [position] in (candidates, first):
+                    raise ValueError(f"{error} (That is {self._name(position)}.)") from None
+        tables = {i: table for i, table in tables.items() if table.variables} or tables
+        # A later table may split the same people in another way, and a supplement is no rival.
+        if len(first) == 1 and (main := tables.get(first[0])):
+            rivals = (table for i, table in tables.items() if not choose.is_supplement(grids[i]))
+            if all(choose.are_one_sample(main, rival) for rival in rivals):
+                tables = {first[0]: main}
+        if len(tables) != 1 or (len(likeliest) > 1 and len(first) != 1):
+            raise self._question(likeliest or list(tables))
+        [(position, table)] = tables.items()
         table.remarks.notes.insert(
             0,
-            f"Of the {len(grids)} tables in {grids[0].name}, read {chosen}."
-            + f" The option table picks another: {'; '.join(_listed(grids, others))}."
-            * bool(others),
+            f"Of the {len(grids)} tables in {grids[0].name}, read {self._name(position)}. The "
+            "option table picks another.",
         )
-        return table
-    what, option = ("sheets", "sheet") if kind in (kinds.XLSX, kinds.XLS) else ("tables", "table")
-    problem = (
-        "that could be the summary table" if candidates else "and none reads as a summary table"
-    )
-    raise ValueError(
-        f"{grids[0].name} has several {what} {problem}: "
-        f"{'; '.join(_listed(grids, candidates or range(len(grids))))}. Pick one with the {option} "
-        f"option{'' if candidates else ' to see why'}."
-    )
+        return table, position
 
+    def _question(self, candidates: list[int]) -> ValueError:
+        option = "sheet" if self.kind in _WORKBOOKS else "table"
+        problem = (
+            f"has several {option}s that could be the summary table"
+            if candidates
+            else f"has no {option} that plainly describes its sample. It has"
+        )
+        return ValueError(
+            f"{self.grids[0].name} {problem}: "
+            f"{choose.listed(self.grids, candidates or range(len(self.grids)))}. Pick one with "
+            f"the {option} option{'' if candidates else ', if it is among them'}."
+        )
 
-def _title(grid: Grid) -> str:
-    first = next((row for row in grid.rows if any(row)), [])
-    return " ".join((grid.caption or ", ".join(filter(None, first))).split())
+    def _with_line_as_outcome(self, table: Table, first: int, label: str) -> Table:
+        """Take the outcome from the line of that name, in whichever table has it."""
+        tables = {first: table} | self.beside(table, first)
+        lines = [(i, name) for i, other in tables.items() for name in other.variables]
+        found = [(i, name) for i, name in lines if loose(name) == loose(label)]
+        if len(found) != 1:
+            problem = "several tables have" if found else "no table of the same people has"
+            hint = "" if found else did_you_mean(label, [name for _, name in lines])
+            raise ValueError(
+                f"outcome is {label!r}, but {problem} that line.{hint} `sagenn inspect` lists "
+                "them. Or give a number, a percentage such as '14.1%', or a count such as '58/412'."
+            )
+        [(position, name)] = found
+        other = tables[position]
+        if position == first:
+            return renamed(table, Reading(names={name: OUTCOME}))
+        cells = other.cells[:, [other.variables.index(name)]]
+        return joined(
+            table, replace(other, variables=(OUTCOME,), cells=cells), self._name(position)
+        )
 
+    def _name(self, position: int) -> str:
+        return choose.listed(self.grids, [position])
 
-def _listed(grids: list[Grid], positions: list[int] | range) -> Iterator[str]:
-    for position in positions[:_MOST_LISTED]:
-        yield f"number {position + 1}, {_title(grids[position])[:70]!r}"
+    def _read_beside(self, position: int) -> Table:
+        """A second table, with the options that are about the first left aside."""
+        labels = {loose(text) for row in self.grids[position].rows for text in row[:1]}
+        asked = self.reading.statistics.items()
+        own = {name: held for name, held in asked if name == "*" or loose(name) in labels}
+        return self._read(position, replace(self.reading, n=None, rows_are=None, statistics=own))
+
+    def _read(self, position: int, reading: Reading) -> Table:
+        grid = self.grids[position]
+        sheet = Sheet(grid, reading.decimal)
+        column = reading.column if sheet.ours else one_sample(sheet, reading.column)
+        found = next(filter(None, (layout(sheet, reading.rows_are) for layout in LAYOUTS)), None)
+        if found is not None:
+            found.series, column = one_panel(grid.name, found.series, column)
+            reading = replace(reading, column=column)
+            values, sizes = interpret(sheet, found, reading, self.source)
+            if values.faults or any(any(groups.values()) for groups in values.figures.values()):
+                values.remarks = Remarks(notes=grid.notes) + found.remarks + values.remarks
+                return assemble(values, sizes, reading, sheet, found.in_columns, self.source)
+        headings = listing(filter(None, (column.name for column in sheet.columns)))
+        raise ValueError(
+            f"{grid.name} is not a summary table that sagenn knows: no counts or means were found "
+            f"under {headings}. If it is one, name its statistic with the option statistics, and "
+            "give n. If the file holds rows, use `sagenn summarize`."
+        )

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from sagenn.files.versions import require_known_version
 from sagenn.tables.headings import Form, parse_heading
 from sagenn.text import choose, label_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIZE_LIMIT = 10**6
 _NOTHING = ("", "null", "~")
 
@@ -45,8 +45,9 @@ class Reading:
     n: float | None = None
     encoding: str | None = None
     decimal: str | None = None
-    sheet: str | None = None
-    table: str | None = None
+    sheet: tuple[str, ...] = ()
+    table: tuple[str, ...] = ()
+    outcome: str | dict[str, str] | None = None
     column: tuple[str, ...] = ()
     rows_are: str | None = None
     medians: bool = True
@@ -74,13 +75,6 @@ class Reading:
                 if line.option == option
             ]
         return "\n".join(lines) + "\n"
-
-    def with_proposals(self, proposals: Sequence[Proposal]) -> "Reading":
-        """The reading that `text` would give."""
-        maps = {option: dict(getattr(self, option)) for option in _MAPS}
-        for line in proposals:
-            maps[line.option] |= {line.name: line.value} if line.sure else {}
-        return replace(self, **maps)  # type: ignore[arg-type]
 
 
 def _quoted(value: object) -> str:
@@ -142,7 +136,9 @@ def _checked(name: str, value: Any) -> Any:
         return _number(
             value, f"n is {value!r}; it must be the target's sample size, at least 1.", 1
         )
-    if name == "column":
+    if name == "outcome" and isinstance(value, Mapping):
+        return {_text(name, column): _text(name, given) for column, given in value.items()}
+    if name in ("column", "table", "sheet"):
         return tuple(
             _text(name, v) for v in (value if isinstance(value, list | tuple) else [value])
         )

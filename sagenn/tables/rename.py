@@ -38,7 +38,7 @@ def renamed(table: Table, reading: Reading) -> Table:
             cells[:, sources[0], 0] = cells[:, sources, 0].sum(1)
             cells[:, sources[0], 1:] = np.nan
     cells = cells[:, [sources[0] for sources in columns.values()]]
-    left_out = {name: guess for name, guess in table.left_out.items() if _new_name(name, names)}
+    left_out = {name: held for name, held in table.left_out.items() if _new_name(name, names)}
     table = replace(table, variables=tuple(columns), cells=cells, left_out=left_out)
     return _regrouped(table, reading) if reading.groups else table
 

@@ -1,7 +1,7 @@
 """What a layout gives: the cells of each variable, with their groups."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sagenn.remarks import Remarks
@@ -55,6 +55,7 @@ class Series:
         in_column: The statistics that their column's heading names.
         block: The heading that they follow. `inside` says that an indent or a column of levels
             puts them under it for certain.
+        under: The variable of a line with numbers of its own, that they are indented under.
         level: Whether they are one of several levels that add up, once that has been checked.
     """
 
@@ -64,11 +65,21 @@ class Series:
     in_column: Form = ()
     block: Block | None = None
     inside: bool = False
+    under: str = ""
     level: bool = False
 
     def __post_init__(self) -> None:
         if self.block is not None:
             self.block.members.append(self)
+
+    def rewrite(self, group: Group, parts: tuple[tuple[Number, ...], ...]) -> None:
+        """Put other numbers of the same shape in one group's cell."""
+        self.entries = [
+            replace(entry, cell=replace(entry.cell, parts=parts)) if entry.group == group else entry
+            for entry in self.entries
+        ]
+        for cached in ("given", "count_pairs"):
+            vars(self).pop(cached, None)
 
     @cached_property
     def given(self) -> list[Entry]:
@@ -116,6 +127,7 @@ class Found:
         missing: Levels by which that program means a missing value.
         in_columns: Whether the groups are columns, which are likelier to overlap than rows are.
         prose: Text from the header that belongs to the legend.
+        unread: The lines whose numbers are in no series.
     """
 
     series: list[Series]
@@ -124,3 +136,4 @@ class Found:
     missing: tuple[str, ...] = ()
     in_columns: bool = False
     prose: str = ""
+    unread: list[str] = field(default_factory=list)

@@ -13,6 +13,7 @@ from sagenn.tables.cells import Cell, read_cell, split, split_size
 from sagenn.tables.headings import parse_heading
 from sagenn.tables.margins import flush_left, header_span, is_footnote, is_numeric
 from sagenn.tables.tidy import Row, tidied
+from sagenn.tables.unpack import unpacked
 from sagenn.text import loose
 
 OUR_COLUMN = re.compile(r"(?s).+_(mean|sd|median|q1|q3)")
@@ -68,7 +69,7 @@ class Sheet:
         rows = _filled(grid)
         names = rows[0].texts if rows else []
         self.ours = names[:2] == ["group", "n"] and all(map(OUR_COLUMN.fullmatch, names[2:]))
-        rows = rows if self.ours else _labels_first(_without_row_names(tidied(rows)))
+        rows = rows if self.ours else _labels_first(_without_row_names(unpacked(tidied(rows))))
         if len(rows) < 2:
             raise ValueError(
                 f"{self.name} is empty, or has only a header. It needs a row per group."
@@ -96,9 +97,8 @@ class Sheet:
             numeric = is_numeric([row.texts[i] for row in self._body], with_header=False)
             # A heading reaches to the right over columns that have only lower headings.
             first = next((depth for depth, text in enumerate(own) if text), len(own))
-            reached = (
-                first < len(own) and columns and (columns[-1].numeric or not numeric) and i > 1
-            )
+            is_gap = i > 1 and not any(row.texts[i - 1] for row in self._body)
+            reached = first < len(own) and i > 1 and (columns[-1].numeric or not numeric or is_gap)
             spanning = (spanning[:first] if reached else [""] * first) + own[first:]
             path, own_path = (tuple(filter(None, texts)) for texts in (spanning, own))
             columns.append(Column(i, path, own_path, numeric))

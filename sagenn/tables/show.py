@@ -5,12 +5,12 @@ import numpy as np
 from sagenn.tables.table import Floats, Table
 from sagenn.text import counted
 
-_MOST_COLUMNS = 6
+MOST_COLUMNS = 6
 
 
 def show(table: Table) -> str:
     """What was read, in the way that a paper would print it."""
-    rows = list(range(len(table.groups)))[:_MOST_COLUMNS]
+    rows = list(range(len(table.groups)))[:MOST_COLUMNS]
     rows += [-1] if table.n_from != "counts" else []
     labels, counts = [*table.groups, "Total"], np.append(table.counts, table.n)
     lines = [["n", "", *(_number(counts[row]) for row in rows)]]
@@ -25,13 +25,13 @@ def show(table: Table) -> str:
                 else "mean"
             )
             lines.append([name, kind, *(_cell(cells[row, 0], cells[row, 1:2]) for row in rows)])
-        else:
+        if median:
             kind = "median (Q1, Q3)" if q1 else "median"
             lines.append([name, kind, *(_cell(cells[row, 3], cells[row, [2, 4]]) for row in rows)])
     lines.insert(0, ["", "", *(labels[row][:24] for row in rows)])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     text = "\n".join("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-    more = len(table.groups) - _MOST_COLUMNS
+    more = len(table.groups) - MOST_COLUMNS
     return text + f"\n  ... and {counted(more, 'more group')}" * (more > 0)
 
 

@@ -25,7 +25,7 @@ class Table:
         counts: (G,) each group's rows.
         cells: (G + 1, V, 5) the `STATISTICS`. The last row is the whole sample's.
         n_from: Whether `n` is the sum of the counts, was stated, or was given by the user.
-        left_out: The variables that could not be read, each with a guess at its statistic, or "".
+        left_out: The variables that could not be read, each with the statistics that it may hold.
     """
 
     n: float
@@ -35,7 +35,7 @@ class Table:
     cells: Floats
     n_from: Origin
     remarks: Remarks = field(default_factory=Remarks)
-    left_out: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def means(self) -> Floats:

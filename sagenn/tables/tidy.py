@@ -12,6 +12,8 @@ from sagenn.tables.cells import split
 
 _EMPHASIS = re.compile(r"(?<!\w)(\*\*|__)(?=\S)([^*]{1,300}?)(?<=\S)\1(?![^\W\d])")
 _TAG = re.compile(r"(?i)<sup>[^<]{0,20}</sup>|</?(?:b|i|strong|em|span|sub)\b[^<>]{0,200}>")
+_POWER = re.compile(r"(?<=\d)\s?[×x*·]\s?10(\^[-−–+]?\d\d?|⁻?[⁰¹²³⁴-⁹]{1,2})")
+_EXPONENT = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−–", "0123456789---", "^")
 _BULLET = re.compile(r"(?:[-–•]|\.{2,4})\s+(?=\S)|\.{3,4}(?=\w)")
 
 # A row of column numbers, as in economics, or of a tibble's types.
@@ -49,6 +51,7 @@ def _without_markup(row: Row) -> Row:
             text = text.translate(FULL_WIDTH)
             text = _TAG.sub("", re.sub(r"(?i)<br ?/?>", "\n", text)) if "<" in text else text
             text = re.sub(r"&\w{2,6};", lambda named: html.unescape(named[0]), text)
+            text = _POWER.sub(lambda power: "e" + power[1].translate(_EXPONENT), text)
             text = _EMPHASIS.sub(r"\2", text)
             if not texts or (not any(texts) and not split(text)[0]):
                 bullet = _BULLET.match(text)

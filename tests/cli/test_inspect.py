@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from sagenn.tables.reading import make_reading
 from tests.cli.conftest import results
 from tests.summaries.test_splits import SOURCE
 
@@ -27,7 +29,7 @@ def test_proposals_take_effect_only_when_their_file_is_given(sagenn, refused):
     told = sagenn(
         "inspect", "table.csv", "--rows", "rows.csv", "--outcome", "event", "--group", "sex"
     )
-    assert "Left out 'Age at entry, months'" in told and "'Female' is 'F'" in told
+    assert "'Age at entry, months' is 'age'" in told and "'Female' is 'F'" in told
     assert "`sagenn inspect` proposes" in refused(*TRAIN)
     # Months or tenths of a year would both fit, so the factor is left to the user.
     text = Path("reading.yaml").read_text("utf-8")
@@ -52,3 +54,23 @@ def test_an_edited_reading_file_is_never_lost(sagenn, refused):
         "inspect", "table.csv", "--reading", "reading.yaml", "--overwrite"
     )
     assert Path("reading.yaml").read_text() == "n: 500\n"
+
+
+def test_only_well_supported_proposals_are_applied(sagenn):
+    random = np.random.default_rng(0)
+    shares = {"female": 0.4, "htn": 0.6, "stroke": 0.1, "meno": 0.6}
+    rows = {name: 1 * (random.random(400) < share) for name, share in shares.items()}
+    rows |= {"sbp": random.normal(130, 18, 400), "x7": random.normal(250, 60, 400)}
+    pd.DataFrame(rows).to_csv("own.csv", index=False)
+    lines = [",All (n=200)", '"Systolic pressure, mean (SD)",133.0 (17.0)']
+    lines += ['"Platelets, mean (SD)",244.0 (55.0)', "Score,3.1 (2.9)"]
+    counts = {"Men": 110, "Hypertension": 130, "Stroke or TIA": 30}
+    counts |= {"Premenopausal": 84, "Postmenopausal": 116}
+    lines += [f"{name},{count} ({count / 2}%)" for name, count in counts.items()]
+    Path("table.csv").write_text("\n".join(lines))
+    sagenn("inspect", "table.csv", "--rows", "own.csv")
+    text, reading = Path("reading.yaml").read_text("utf-8"), make_reading("reading.yaml")
+    assert reading.names == {"Systolic pressure": "sbp", "Hypertension": "htn", "Men": "female=0"}
+    assert not reading.statistics
+    for guess in ('"Stroke or TIA": "stroke"', '"Platelets": "x7"', '"Postmenopausal": "meno"'):
+        assert f"# {guess}" in text

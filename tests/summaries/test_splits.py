@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from sagenn import Summaries, SummaryAdapter
-from sagenn.summaries.likeness import SURE, likeness
+from sagenn.tables.likeness import SURE, likeness
 from tests.samples import assert_same_result
 
 
@@ -143,7 +143,7 @@ def test_a_reading_file_is_the_same_as_keywords():
         ("statistics: {Died: typical}", "Unknown statistic"),
         ("statistics: {Dead: n}", "Did you mean 'Died'"),
         ("names:\n\tDied: x", "line 2, is not valid YAML"),
-        ("format_version: 2", "Upgrade sagenn"),
+        ("format_version: 3", "Upgrade sagenn"),
         ("names: !!python/object/apply:os.getcwd []", "must map"),
     ],
 )

@@ -1,5 +1,6 @@
 """One target, reported in every layout."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,9 @@ def from_rows(groups=TARGET["site"], target=TARGET):
 
 def read(text, **options):
     Path("table.csv").write_text(text, encoding="utf-8")
-    return Summaries.read("table.csv", **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No printed total")
+        return Summaries.read("table.csv", **options)
 
 
 def wide(mean, sd, share, scale=1, power=1):

@@ -8,6 +8,8 @@ from sagenn.tables.series import Series
 
 # The least share of a group that a percentage may be of, where nothing says that it is one.
 _FEWEST_RECORDED = 0.7
+# A percentage that was rounded twice, or padded with zeros, may be this many points off.
+_SLIP = 0.15
 
 
 class Counts(IntEnum):
@@ -29,12 +31,15 @@ def count_evidence(series: Series, sizes: Sizes) -> Counts:
     if adds_up_across(series):
         return Counts.SURE
     if are_exact(series, sizes):
-        return Counts.SURE if has_finer_percentages(series) else Counts.EXACT
-    for group, (count, percent) in pairs.items():
-        least = 100 * count.value / (sizes.get(group) or math.nan)
-        if percent.value < least - percent.step or percent.value > least / _FEWEST_RECORDED + 1:
+        is_fine = any(percent.step < 1 == count.step for count, percent in pairs.values())
+        return Counts.SURE if is_fine else Counts.EXACT
+    least = {g: 100 * count.value / (sizes.get(g) or math.nan) for g, (count, _) in pairs.items()}
+    for group, (_, percent) in pairs.items():
+        low, high = least[group] - max(percent.step, _SLIP), least[group] / _FEWEST_RECORDED + 1
+        if percent.value < low or percent.value > high:
             return Counts.NO
-    return Counts.POSSIBLE
+    is_near = all(abs(percent.value - least[g]) < _SLIP for g, (_, percent) in pairs.items())
+    return Counts.SURE if is_near and has_finer_percentages(series) else Counts.POSSIBLE
 
 
 def are_exact(series: Series, sizes: Sizes) -> bool:
@@ -85,7 +90,9 @@ def lies_like_quartiles(series: Series) -> bool:
     A range's ends are the groups' extremes, and a confidence interval is narrower than theirs.
     """
     ends = {
-        e.group: [n.value for n in e.cell.parts[1]] for e in series.given if e.cell.shape == "ni"
+        e.group: [n.value for n in e.cell.parts[1]]
+        for e in series.given
+        if e.cell.shape[:2] == "ni"
     }
     totals = [pair for group, pair in ends.items() if group.total]
     parts = [pair for group, pair in ends.items() if not group.total]

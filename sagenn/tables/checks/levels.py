@@ -38,7 +38,7 @@ def mark_levels(series: list[Series], sizes: dict[Group, float]) -> None:
         levels = _first_that_add_up(lines, sizes)
         if levels:
             for line in lines[len(levels) :]:
-                if not _is_left_over(line):
+                if not _is_left_over(line, _exceed([*levels, line], sizes)):
                     break
                 levels.append(line)
         for line in levels:
@@ -75,7 +75,14 @@ def level_totals(block: Block) -> dict[Group, float]:
     if len(paired) > 1 and (any(s.level for s in lines) or _run_across(paired)):
         for entry in (entry for line in lines for entry in line.entries):
             totals[entry.group] += _counted(entry.cell)[2]
-    return totals
+    # Even weighted percentages lie nearer than this to their counts' shares.
+    far = {
+        group
+        for line in paired
+        for group, (count, percent) in line.count_pairs.items()
+        if abs(count.value - totals[group] * percent.value / 100) > 0.4 * totals[group]
+    }
+    return {g: total for g, total in totals.items() if g not in far or _run_across(paired)}
 
 
 def _run_across(lines: list[Series]) -> bool:
@@ -126,9 +133,11 @@ def _first_that_add_up(lines: list[Series], sizes: dict[Group, float]) -> list[S
     return []
 
 
-def _is_left_over(line: Series) -> bool:
+def _is_left_over(line: Series, too_many: bool) -> bool:
+    """Rounded percentages may reach 100 while rows are left for a rare level."""
     empty = all(entry.cell.first.value == 0 for entry in line.given)
-    rare = all(_counted(entry.cell)[0] < 1 for entry in line.given) and line.inside
+    has_room = line.inside or (bool(line.count_pairs) and not too_many)
+    rare = all(_counted(entry.cell)[0] < 1 for entry in line.given) and has_room
     return says_missing(line.heading.text) or empty or rare
 
 

@@ -2,7 +2,7 @@
 
 The evidence, strongest first: what the user says; the series' own label, if the cells have its
 shape; arithmetic that shows counts; a heading above; the legend; the habits of the program that
-wrote the table. What none of them settles is left out.
+wrote the table. What none of them settles is left to the variable's scale.
 """
 
 import math
@@ -27,6 +27,8 @@ _INTERVALS = ("iqr", "range", "interval")
 _UNIT = re.compile(r"(?i)%|\b(years?|yrs?|y|months?|days?|kg|cm|mm ?hg|score|age)\b|\w/\w")
 # With coarser digits than this share of the SD, a median and its IQR would pool like means too.
 _FINE = 0.02
+# In an unlabelled `16/18`, the 18 is those with a value if it is this much of the group.
+_MOST_OF = 0.7
 
 
 class Meanings:
@@ -46,6 +48,10 @@ class Meanings:
         self._pooling = sum(pools_like_means(line, sizes) is not None for line in series)
         triples = [line for line in series if line.shape == "ni"]
         self._quartiles = 2 * sum(map(lies_like_quartiles, triples)) > len(triples)
+        # One line may match its percentages by chance, but not most of them.
+        whole = [line for line in series if line.shape == "nn" and line.count_pairs]
+        exact = sum(count_evidence(line, sizes) >= Counts.EXACT for line in whole)
+        self._mostly_counts = exact > max(2, len(whole) / 2)
         # How this table writes its percentages: with a sign, or with decimals.
         counted = (line for line in series if count_evidence(line, sizes) == Counts.SURE)
         percents = [p for line in counted for _, p in line.count_pairs.values() if p.value % 100]
@@ -65,16 +71,6 @@ class Meanings:
             return own or series.above or ("ignored",)
         decide = {"n": self._single, "nn": self._pair, "ni": self._triple}.get(series.shape)
         return (decide or self._other)(series, own)
-
-    def guess(self, series: Series) -> str:
-        """The likeliest statistic of an unsettled series, in words that the user could give."""
-        if series.shape == "nn":
-            return "n (%)" if count_evidence(series, self._sizes) >= Counts.EXACT else "mean (SD)"
-        if series.shape == "n":
-            return "n" if series.whole and series.block else "mean"
-        if series.shape == "ni":
-            return "median (range)" if series.heading.has("range") else "median (IQR)"
-        return "n/N" if series.shape == "f" else ""
 
     def _single(self, series: Series, own: Form) -> Form | None:
         signed = any(entry.cell.first.percent for entry in series.given)
@@ -117,8 +113,12 @@ class Meanings:
         if all(cell.first.percent for cell in cells) and own[:1] not in (("mean",), ("median",)):
             has_cases = counts == Counts.SURE and are_exact(series, self._sizes)
             return _CASES[::-1] if has_cases else ("percent",)
+        if own == ("percent", "standard error"):
+            return own[:1]
         if len(own) > 1 and own[0] in CENTRES and (cells[0].first.percent or not signed):
             return own
+        if signed and series.plus_minus:  # `27 ± 8%`
+            return ("mean",)
         if counts == Counts.SURE or signed:
             return _CASES if counts == Counts.SURE else None
         if own == ("median",):
@@ -152,9 +152,12 @@ class Meanings:
         elif self._signs or (self._decimals and not finer):  # Unlike the table's other counts.
             is_counted = False
         elif finer:
-            is_counted = self._legend.counts or self._decimals
+            is_counted = self._legend.counts or self._decimals or self._mostly_counts
         elif not has_means:
-            is_counted = exact and (self._legend.counts or self._plain) and not has_unit
+            is_usual = self._plain or self._mostly_counts
+            is_counted = (self._legend.counts or (exact and is_usual)) and not has_unit
+        elif exact and self._mostly_counts and not has_unit:
+            is_counted = True
         elif (exact or self._legend.counts) and not has_unit:
             return None
         else:
@@ -217,11 +220,14 @@ class Meanings:
             return _CASES
         if series.shape == "i":
             return form if form and form[0] in _INTERVALS else ("ignored",)
-        if series.shape != "f" or "count" not in form:
+        if series.shape != "f":
             return None
         for entry in series.given:  # 60/40 is two levels, and 120/80 no count at all.
             cases, base = entry.cell.first.value, entry.cell.parts[0][-1].value
             size = self._sizes.get(entry.group, math.nan)
+            is_plain = cases <= base and base >= _MOST_OF * size and not 0 < cases == size - base
+            if not (is_plain or "count" in form):
+                return None
             if base > size or (0 < cases == size - base and base < size / 2 + cases):
                 return None
         return ("cases",)
@@ -231,3 +237,13 @@ def _as_asked(asked: Form, series: Series) -> Form:
     if asked == ("percent",) and series.count_pairs and not series.given[0].cell.first.percent:
         return "unused", "percent"
     return tuple("cases" if name == "count" else name for name in asked)
+
+
+def possible_statistics(series: Series) -> tuple[str, ...]:
+    """What cells of this shape could hold, in words that the user could give."""
+    by_shape = {
+        "n": ("mean", "median", "%", *["n"] * series.whole),
+        "nn": ("mean (SD)", "mean (SE)", "median (IQR)", *["n (%)"] * bool(series.count_pairs)),
+        "ni": ("median (IQR)", "median (range)", "mean (range)", "mean (CI)"),
+    }
+    return by_shape.get(series.shape, ())

@@ -17,8 +17,11 @@ _FEWEST_RECORDED = 0.5
 _TWO_VALUED = ({"no", "yes"}, {"0", "1"}, {"false", "true"}, {"female", "male"}, {"f", "m"})
 
 
-def settle_shares(values: Values, sizes: Sizes, weighted: bool) -> None:
-    """Give every counted variable a `proportion`, in place. `weighted` is what the legend says."""
+def settle_shares(values: Values, sizes: Sizes, weighted: bool, incomplete: set[str]) -> None:
+    """Give every counted variable a `proportion`, in place.
+
+    `weighted` is what the legend says, and `incomplete` have a printed line of missing values.
+    """
     counted = {
         variable: {
             g: figures for g, figures in groups.items() if _is_counted(variable, figures, sizes[g])
@@ -28,6 +31,8 @@ def settle_shares(values: Values, sizes: Sizes, weighted: bool) -> None:
     }
     recorded = _levels_that_add_up(counted)
     weighted = weighted or _are_weighted(counted, recorded, sizes)
+    fewer = _of_fewer_rows(counted, sizes)
+    bases = {key: rows for key, rows in recorded.items() if key in fewer or key[0] in incomplete}
     partial = []
     for variable, cells in counted.items():
         other_base = _are_of_other_rows(cells, sizes)
@@ -41,7 +46,7 @@ def settle_shares(values: Values, sizes: Sizes, weighted: bool) -> None:
             )
             own = cases / base if base > 0 else math.nan
             gap, slack = printed.value - own, max(printed.step, _ROUNDING)
-            levels = recorded.get((variable.partition("=")[0], group), math.nan)
+            levels = bases.get((variable.partition("=")[0], group), math.nan)
             if weighted and not math.isnan(printed.value):
                 continue
             if (
@@ -128,6 +133,20 @@ def _levels_that_add_up(counted: dict[str, dict[Group, Figures]]) -> dict[tuple[
                 total[1] += figures["proportion"].value
                 total[2] += min(figures["proportion"].step / 2, _ROUNDING)
     return {key: rows for key, (rows, share, slack) in sums.items() if abs(share - 1) <= slack}
+
+
+def _of_fewer_rows(
+    counted: dict[str, dict[Group, Figures]], sizes: Sizes
+) -> set[tuple[str, Group]]:
+    """The variables and groups with a percentage that is not of the whole group."""
+    return {
+        (variable.partition("=")[0], group)
+        for variable, cells in counted.items()
+        for group, figures in cells.items()
+        if (cases := figures.get("cases", figures.get("count")))
+        and (share := figures.get("proportion"))
+        and not abs(cases.value / (sizes[group] or math.nan) - share.value) <= 0.5001 * share.step
+    }
 
 
 def _are_weighted(

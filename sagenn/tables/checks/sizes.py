@@ -1,6 +1,7 @@
 """Each group's size: as stated, or as the counts and percentages imply."""
 
 import math
+import re
 from collections import defaultdict
 from statistics import median
 
@@ -11,6 +12,7 @@ from sagenn.tables.series import Group, Series
 
 Sizes = dict[Group, float]
 _Pairs = dict[Group, list[tuple[Number, Number]]]
+_PRINTED = re.compile(r"\b[nN]\s?=\s?(\d{1,3}(?:[,\s]\d{3})+|\d+)\b(?![.,]\d)")
 
 
 def one_count_each(values: Values, lines: list[Series], series: list[Series]) -> list[Series]:
@@ -54,6 +56,12 @@ def stated_sizes(values: Values, series: list[Series], prose: list[str]) -> Size
             values.figures[""][group]["count"] = Number(size)
         return shorter
     return sizes
+
+
+def printed_size(prose: list[str]) -> float | None:
+    """The size in a caption, such as "(n = 85)", if it has just one."""
+    found = set(_PRINTED.findall(" ".join(prose)))
+    return float(re.sub(r"\D", "", found.pop())) or None if len(found) == 1 else None
 
 
 def implied_sizes(values: Values, series: list[Series], stated: Sizes) -> Sizes:
@@ -112,8 +120,8 @@ def sizes_from_variables(values: Values, sizes: Sizes) -> Sizes:
 
 
 def is_percent_of(count: Number, percent: Number, size: float) -> bool:
-    """Whether the count is that percentage of `size`, to the last digit."""
-    return size > 0 and abs(100 * count.value / size - percent.value) <= percent.step * 0.5001
+    """Whether the count is that percentage of `size`, with the last digit rounded or cut."""
+    return size > 0 and -0.5001 <= (100 * count.value / size - percent.value) / percent.step < 1
 
 
 def _pairs(series: list[Series]) -> _Pairs:

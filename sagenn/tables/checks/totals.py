@@ -16,11 +16,6 @@ _SOUNDS_TOTAL = re.compile(
     r"(?i)\b(tot\w+|all|overall|entire|whole|full|combined|pooled|both|sum|summe|(ins)?gesamt"
     r"|ensemble|todos)\b|合计|合計|全体|总"
 )
-_NESTED = re.compile(
-    r"(?i)\b(before|after|pre|post)\W+(\w+ )?(exclu|match|weight|imput|adjust|psm|iptw|clean)"
-    r"|\b(eligible|analytic(al)?|per.protocol|m?itt|intention.to.treat|sub(set|sample|cohort)"
-    r"|complete.cases?|imputed|(un)?weighted|(un)?matched (cohort|sample))\b"
-)
 _MOST_COLUMNS = 30
 _CENTRES = ("mean", "proportion")
 
@@ -61,7 +56,7 @@ def find_totals(values: Values, sizes: Sizes, in_columns: bool) -> list[Group]:
 def without_subtotals(values: Values, sizes: Sizes, groups: list[Group]) -> list[Group]:
     """Drop a column such as "All doses" that is the sum of some of its neighbours."""
     for position, group in enumerate(groups if len(groups) <= _MOST_COLUMNS else ()):
-        for side in (groups[position + 1 :], groups[:position][::-1]):
+        for side in (groups[position + 1 :], groups[:position][::-1], groups[:position]):
             sums = list(accumulate(sizes[other] for other in side))
             parts = side[: sums.index(sizes[group]) + 1] if sizes[group] in sums[1:] else []
             agreeing = _agreement(values, sizes, group, parts) if parts else None
@@ -83,17 +78,6 @@ def into_groupings(values: Values, sizes: Sizes, groups: list[Group]) -> list[st
             if unequal and _agreement(values, sizes, groups[:cut], second):
                 return [str(math.ceil(rows / sums[cut - 1])) for rows in sums]
     return found
-
-
-def refuse_nested(values: Values, groups: list[Group]) -> None:
-    """Columns such as "Before exclusions" and "After exclusions" count the same people twice."""
-    labels = [f"{group.grouping} {group.label}".strip() for group in groups]
-    if len(groups) > 1 and any(_NESTED.search(label) for label in labels):
-        raise ValueError(
-            f"In {values.name}, the columns {listing(labels)} seem to be samples of which one lies "
-            "inside another, so they cannot be added up. Pick the one to adapt to with the option "
-            "column. If they do hold different people, give their total as n."
-        )
 
 
 def check_against_total(values: Values, sizes: Sizes, total: Group, parts: list[Group]) -> None:

@@ -27,8 +27,9 @@ class Values:
 
     Attributes:
         figures: By variable, then by group. The variable "" holds the groups' own figures.
-        left_out: The variables that were not read, each with a guess at its statistic, or "".
+        left_out: The variables that were not read, each with the statistics that it may hold.
         faults: A sentence for each cell that could not be right.
+        faulty_rows: The lines of a "Table 1" that those stand on.
         unreadable: Whether any of those was wrong in itself, and not just against other cells.
     """
 
@@ -36,14 +37,17 @@ class Values:
         self.name, self.remarks = name, Remarks()
         self.figures: dict[str, dict[Group, Figures]] = defaultdict(dict)
         self.groups: dict[Group, None] = {}
-        self.left_out: dict[str, str] = {}
+        self.left_out: dict[str, tuple[str, ...]] = {}
         self.faults: list[str] = []
+        self.faulty_rows: set[int] = set()
         self.unreadable = False
+        self._rows: dict[str, int] = {}
         self._entries: dict[tuple[str, Group], Entry] = {}
         self._dropped: set[tuple[str, Group]] = set()
 
     def add(self, variable: str, series: Series, form: Form) -> None:
         """Read a series' cells as `form`."""
+        self._rows[variable] = series.row
         for entry in series.entries:
             self.groups[entry.group] = None
             if (
@@ -76,6 +80,7 @@ class Values:
             entry = self._entries[variable, group]
             self.faults.append(f"{entry.where}: {entry.cell.text[:40]!r} {reason}")
             self._dropped.add((variable, group))
+            self.faulty_rows.add(self._rows[variable])
             self.figures[variable][group] = {}
 
     def value(self, variable: str, group: Group, *statistics: str) -> float:
@@ -145,6 +150,8 @@ def _figures(cell: Cell, form: Form) -> Figures | None:
         return None
     if cell.shape == "n" and cell.first.percent and form[0] in ("cases", "count"):
         form = ("percent",)
+    if form == ("cases", "percent") and cell.shape == "n" and 0 < cell.first.value < 1:
+        return None
     if len(form) > 1 and form[0] == "cases" and cell.has_value and cell.first.percent:
         form = form[::-1]
     figures: Figures = {}

@@ -12,6 +12,7 @@ from sagenn.tables.series import TOTAL, Entry, Found, Group, Series
 from sagenn.tables.sheet import Sheet
 
 _PERCENT = re.compile(r"(?i)percent (.+)")
+_IS_PERCENT = re.compile(r"%|\.\d$")  # Downloads drop the sign, and keep one decimal.
 _NOT_COUNTS = re.compile(r"(?i)\b(ratio|rate|index|per capita|aggregate|allocated|percent)\b")
 
 
@@ -56,9 +57,11 @@ def census(sheet: Sheet, rows_are: str | None) -> Found | None:
             heading = Heading("", ("count",))
         elif one_place:
             group = Group(label, grouping)
-            heading = Heading("", ("percent" if "%" in estimate.cell.text else "count",))
+            heading = Heading(
+                "", ("percent" if _IS_PERCENT.search(estimate.cell.text) else "count",)
+            )
         else:
-            form = "percent" if "%" in estimate.cell.text else "cases"
+            form = "percent" if _IS_PERCENT.search(estimate.cell.text) else "cases"
             heading = Heading(f"{grouping}={label}" if grouping else label, (form,))
         entries[heading].append(Entry(group, estimate.cell, estimate.where))
     note = "Census counts are population estimates. If you know the sample's size, give it as n."

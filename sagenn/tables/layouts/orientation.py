@@ -5,7 +5,7 @@ from statistics import median
 
 from sagenn.remarks import Remarks
 from sagenn.tables.cells import split_size
-from sagenn.tables.headings import CENTRES, Heading, heads_variables, is_total, parse_heading
+from sagenn.tables.headings import CENTRES, Form, Heading, heads_variables, is_total, parse_heading
 from sagenn.tables.layouts.labels import are_one_sample
 from sagenn.tables.sheet import Column, Line
 from sagenn.text import loose
@@ -42,6 +42,25 @@ def has_groups_down(
     if corner or any(is_total(line.text(0)) for line in lines):
         return True
     return _are_of_one_variable(described, size, lines, remarks)
+
+
+def statistic_of_samples(columns: list[Column], lines: list[Line]) -> Form | None:
+    """If bare numbers have one scale down each column but not across, the rows are samples.
+
+    The result is the statistic that all their labels name, which may be none.
+    """
+    cells = [[line.cells[c.index] for c in columns if c.numeric and c.index] for line in lines]
+    if len(lines) < 2 or any(parse_heading(column.name).form for column in columns):
+        return None
+    if not all(c.shape == "n" and c.first.value > 0 for row in cells for c in row):
+        return None
+    rows = [[cell.first.value for cell in row] for row in cells]
+    across = all(len(row) > 1 and max(row) > 10 * min(row) for row in rows)
+    down = all(max(column) < 3 * min(column) for column in zip(*rows, strict=True))
+    if not (across and down) or all(cell.first.is_count for row in cells for cell in row):
+        return None
+    forms = {parse_heading(line.text(0)).form for line in lines}
+    return forms.pop() if len(forms) == 1 else ()
 
 
 def sections_of(lines: list[Line]) -> tuple[list[Line], list[str]]:
@@ -112,7 +131,8 @@ def _are_of_one_variable(
         if "sd" in h.form
         for s in _numbers(c, lines, h.form.index("sd"))
     ]
-    same_rows = are_one_sample(_numbers(size, lines))
+    counts = _numbers(size, lines)
+    same_rows = are_one_sample(counts) or max(map(counts.count, counts[:100]), default=0) > 2
     spread = median(sds) if sds else min(map(abs, means), default=0)
     unlike = bool(means) and (
         max(means) - min(means) > 3 * spread or (bool(sds) and max(sds) > 3 * min(sds))

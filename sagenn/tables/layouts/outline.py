@@ -28,6 +28,7 @@ class Role:
     heading: Heading
     block: Block | None = None
     inside: bool = False
+    under: str = ""
 
 
 @dataclass
@@ -48,11 +49,15 @@ class Outline:
         self._open: list[_Open] = []
         self._current: Role | None = None  # The last line that named a variable.
         self._is_heading = False  # Whether that line had no numbers of its own.
+        self._was_statistic = False  # Whether the last label was a statistic alone.
+        self._lines: list[Role] = []  # Those with numbers, that others may be indented under.
+        self._is_counted = self._is_band = False  # Whether it was a level; one such as "41-60".
 
     def role(self, line: Line, labels: list[str], cells: list[Cell]) -> Role | None:
         """What a line is; None for a heading."""
         heading, parent = _label(labels, cells)
         indent = line.indent
+        after_statistic, self._was_statistic = self._was_statistic, heading.bare
         if parent is not None:  # There is a column of levels.
             if parent and not (self._open and self._open[-1].block.heading.text == parent):
                 self._open = [_Open(0, Block(_as_parent(parse_heading(parent))))]
@@ -74,14 +79,29 @@ class Outline:
             return None
         if self._is_size(heading, line, cells):
             return Role(line, Heading("", heading.form or SIZE.form))
+        if heading.bare and self._has_variables and _counts_people_in_each(heading, cells):
+            heading = Heading(heading.text, (), heading.text)
         if not heading.variable:
+            if heading.has(*CENTRES) and self._is_band and above:  # The mean follows its bands.
+                self._current = Role(line, above.block.heading)
+                self._is_counted = self._is_band = False
+            elif heading.has(*CENTRES) and self._is_counted:  # Its own heading is lost.
+                return None
             return self._continued(line, heading)
+        if after_statistic and _ran_on(heading):
+            self._start(line, Heading(heading.variable, (), heading.variable), cells, 0)
+            return None
         block = above.block if above else None
         if above:
             above.nested |= inside
         heading = replace(heading, variable=re.sub(r" *= *", "=", heading.variable))
-        self._current = Role(line, heading, block, inside)
+        self._lines = [role for role in self._lines if role.line.indent < line.indent]
+        under = self._lines[-1].heading.variable if self._lines else ""
+        self._current = Role(line, heading, block, inside, under)
+        self._lines.append(self._current)
         self._is_heading, self._has_variables = False, True
+        self._is_counted = any("%)" in cell.text for cell in cells)
+        self._is_band = bool(re.match(r"[<>≤≥= ]*\d", heading.text))
         return self._current
 
     def _close(self, indent: float) -> None:
@@ -93,12 +113,14 @@ class Outline:
 
     def _start(self, line: Line, heading: Heading, cells: list[Cell], indent: float) -> None:
         self._open = [above for above in self._open if above.indent < indent]
+        self._lines = []
         said = next((h.form for cell in cells if (h := parse_heading(cell.text)).bare), ())
         inherited = self._open[-1].block.heading.form if self._open else ()
         heading = _as_parent(heading)
         heading = replace(heading, form=heading.form or said or inherited)
         self._open.append(_Open(indent, Block(heading)))
         self._current, self._is_heading = Role(line, heading), True
+        self._is_counted = self._is_band = False
 
     def _continued(self, line: Line, heading: Heading) -> Role | None:
         """A line with a statistic alone, or with no label, is of the variable above."""
@@ -152,6 +174,18 @@ def _label(labels: list[str], cells: list[Cell]) -> tuple[Heading, str | None]:
     return heading, ", ".join(filter(None, [labels[0], *levels[:-1]])) if levels else None
 
 
+def _counts_people_in_each(heading: Heading, cells: list[Cell]) -> bool:
+    """Whether a line such as `Number of people | 5 (3)` is a variable, as of a household."""
+    paired = any(cell.shape[1:] for cell in cells)
+    return heading.form == ("count",) and paired and len(heading.text.split()) > 1
+
+
+def _ran_on(heading: Heading) -> bool:
+    """Whether a line of statistics has taken in the next heading: `Median (IQR) Stage`."""
+    ends_in_name = heading.text.endswith((f") {heading.variable}", f"] {heading.variable}"))
+    return ends_in_name and heading.variable[:1].isupper() and not heading.variable.isupper()
+
+
 def _as_parent(heading: Heading) -> Heading:
     """Above other lines, "Number of children" and "Mode of delivery" are names alone."""
     is_statistic = heading.has(*CENTRES) or (heading.apart and heading.has(*SHARES))
@@ -159,11 +193,10 @@ def _as_parent(heading: Heading) -> Heading:
 
 
 def _is_level(heading: Heading, cells: list[Cell]) -> bool:
-    """Whether a label such as "N" (no), "SD" (stable disease) or "Missing" is a level here."""
+    """Whether a label such as "N" (no), "SD" (stable disease), "Q2" or "Missing" is a level."""
     if loose(heading.text).strip("()") == "missing":
         return True
     given = [cell for cell in cells if cell.has_value]
     counted = bool(given) and all(cell.count_and_percent for cell in given)
-    return (
-        counted and len(heading.form) == 1 and not heading.has("percent", "mean", "median", "count")
-    )
+    is_named = heading.has("percent", "mean", "count") or "med" in heading.text.lower()
+    return counted and len(heading.form) == 1 and not is_named

@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from sagenn.tables.cells import Cell, split_size
+from sagenn.tables.checks.accounts import lost, require_plain_headings
 from sagenn.tables.headings import CENTRES, Form, heads_variables, is_total, parse_heading
 from sagenn.tables.layouts.long import statistic_heading
 from sagenn.tables.series import TOTAL, Group, group_of
@@ -89,6 +91,13 @@ def divide(sheet: Sheet) -> Columns:
     for column in columns[count:]:
         names, size, form, said = _read_path(column)
         prose += said
+        same = strata.get(names)
+        if size and same and same.size and (same is not last or size != same.size):
+            if not names:
+                raise lost(sheet.name, f"the columns of {same.size} and {size} rows have no names")
+            names = (*names[:-1], f"{names[-1]}, column {column.index + 1}")
+        if column.own and not (column.numeric or same or _is_no_group(names)):
+            _require_no_group(column, size, strata.values(), sheet)
         if not column.numeric or (not size and _is_no_group(names)):
             ignored, last = [*ignored, column.name], None
         elif not column.path and last and len(last.slots[-1].columns) == 1:
@@ -107,8 +116,36 @@ def divide(sheet: Sheet) -> Columns:
     describes = any(len(slot.form) > 1 or {*slot.form} & {*CENTRES} for slot in unnamed.slots)
     if len(strata) > 1 and not (unnamed.size or describes):
         strata.pop((), None)
+        if len(strata) == 1 and not (only := next(iter(strata.values()))).size:
+            only.slots += [slot for slot in unnamed.slots if slot.form == ("count",)]
+    are_numbers = all(re.fullmatch(r"\d\d+", "".join(names)) for names in strata)
+    if strata and are_numbers and loose(columns[0].name) in ("n", "total n"):
+        raise lost(sheet.name, "it starts with its sizes, and has no headings")
+    for stratum in strata.values():
+        _require_one_cell(stratum, sheet)
+    require_plain_headings(sheet.name, (name for names in strata for name in names))
     _name_groups(strata, sheet)
     return Columns(columns[:count], list(strata.values()), ignored, "; ".join(prose))
+
+
+def _require_no_group(column: Column, size: str, earlier: Iterable[Stratum], sheet: Sheet) -> None:
+    """A heading with a size of its own needs numbers under it, and so does the last heading."""
+    cells = [line.cells[column.index] for line in sheet.lines if line.text(column.index)]
+    sizes = [stratum.size for stratum in earlier]
+    is_sized = bool(split_size(column.own[-1])[1]) and size != "0"
+    is_last = column is sheet.columns[-1] and bool(sizes) and not any(sizes) and not cells
+    is_last &= not parse_heading(column.own[-1]).form
+    if (is_sized or is_last) and not any(cell.shape == "?" for cell in cells):
+        raise lost(sheet.name, f"the heading {column.name!r} has no column of numbers under it")
+
+
+def _require_one_cell(stratum: Stratum, sheet: Sheet) -> None:
+    """Two cells such as `61 (9)` side by side are two groups, unless a heading says otherwise."""
+    plain = [c for s in stratum.slots if s.form == stratum.slots[0].form for c in s.columns]
+    shapes = [[line.cells[column.index].shape for column in plain] for line in sheet.lines]
+    doubled = sum(max(row.count("nn"), row.count("ni")) > 1 for row in shapes)
+    if 2 * doubled > sum(any(shape[1:] for shape in row) for row in shapes):
+        raise lost(sheet.name, f"its column {plain[-1].index + 1} has no heading of its own")
 
 
 def _is_no_group(names: tuple[str, ...]) -> bool:

@@ -16,7 +16,7 @@ from sagenn.tables.headings import (
 )
 from sagenn.tables.layouts.labels import label_columns, row_groups
 from sagenn.tables.layouts.long import statistic_heading
-from sagenn.tables.layouts.orientation import has_groups_down, sections_of
+from sagenn.tables.layouts.orientation import has_groups_down, sections_of, statistic_of_samples
 from sagenn.tables.series import TOTAL, Entry, Found, Group, Series
 from sagenn.tables.sheet import Column, Line, Sheet
 from sagenn.text import loose
@@ -39,7 +39,9 @@ def wide(sheet: Sheet, rows_are: str | None) -> Found | None:
         columns = [replace(c, path=(t,)) if (t := names.text(c.index)) else c for c in columns]
     headings = _our_headings(columns) if sheet.ours else _headings(columns)
     remarks = Remarks()
-    if not (sheet.ours or rows_are or has_groups_down(columns, headings, lines, remarks)):
+    if (form := statistic_of_samples(columns, lines)) is not None and not sheet.ours:
+        headings[1:] = [replace(heading, form=form) for heading in headings[1:]]
+    elif not (sheet.ours or rows_are or has_groups_down(columns, headings, lines, remarks)):
         return None
     if lines[0].text(0) == "Valid":  # SPSS's frequencies, with those of missing values below.
         lines = list(takewhile(lambda line: line.text(0) in ("Valid", ""), lines))

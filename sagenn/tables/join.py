@@ -1,0 +1,83 @@
+"""Adding to a table what it lacks: another table's variables, or an outcome that is typed in."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sagenn.remarks import Remarks
+from sagenn.tables.table import STATISTICS, Floats, Table
+from sagenn.tables.typed import OUTCOME, read_value
+from sagenn.text import choose, listing, loose
+
+# A table of outcomes may lack those who were lost to follow-up, but not more than this share.
+_MOST_LOST = 0.25
+
+
+def joined(table: Table, other: Table, title: str) -> Table:
+    """`table` with the variables that only `other` has. Both must be of the same people."""
+    if not 1 - _MOST_LOST <= other.n / table.n <= 1:
+        raise ValueError(
+            f"{title} counts {other.n:,.0f} rows and the first table {table.n:,.0f}, so they are "
+            "not of the same people. Pick the same columns of both with the option column, or "
+            "type the figure in as outcome."
+        )
+    new = [j for j, name in enumerate(other.variables) if name not in table.variables]
+    cells = np.full((len(table.cells), len(new), len(STATISTICS)), np.nan)
+    notes = [f"Joined {listing(other.variables[j] for j in new)} from {title}."]
+    if rows := _same_groups(table, other):
+        cells[:] = other.cells[[*rows, -1]][:, new]
+    else:
+        cells[-1] = other.with_overall().cells[-1, new]
+        notes += ["Its groups are not the first table's, so they are pooled."] * bool(table.groups)
+    doubts = [
+        f"{title} counts {other.n:,.0f} of the {table.n:,.0f} rows. They stand for the rest too."
+    ] * (other.n < table.n)
+    names = [other.variables[j] for j in new]
+    return _with_variables(table, names, cells, Remarks(notes, doubts))
+
+
+def with_outcome(table: Table, outcome: str | Mapping[str, str], picked: tuple[str, ...]) -> Table:
+    """`outcome` is one value for all, or one for each column. `picked` is the option column."""
+    if OUTCOME in table.variables:
+        raise ValueError(f"The table has a line {OUTCOME!r} already. Leave out the option outcome.")
+    cells = np.full((len(table.cells), 1, len(STATISTICS)), np.nan)
+    if isinstance(outcome, str):
+        cells[-1, 0, 0] = read_value(OUTCOME, outcome, table.n)
+        return _with_variables(table, [OUTCOME], cells, Remarks())
+    labels = [*table.groups, picked[0] if len(picked) == 1 and not table.groups else "Total"]
+    for label, value in outcome.items():
+        if picked and loose(label) not in map(loose, labels):
+            continue  # A column that is not the target.
+        row = labels.index(choose(label, labels, "column in outcome:"))
+        size = np.append(table.counts, table.n)[row]
+        cells[row, 0, 0] = read_value(f"The outcome of {label!r}", value, size)
+    lacking = [label for label, cell in zip(labels, cells, strict=True) if np.isnan(cell[0, 0])]
+    if labels[-1] in lacking and lacking[: -1 if table.groups else None]:
+        raise ValueError(f"outcome has no value for {lacking[0]!r}. Give one for each column.")
+    return _with_variables(table, [OUTCOME], cells, Remarks())
+
+
+def _same_groups(table: Table, other: Table) -> list[int]:
+    """The row in `other` of each of the table's groups. Empty unless all have one."""
+    theirs = [loose(label) for label in other.groups]
+    rows = []
+    for label, count in zip(map(loose, table.groups), table.counts, strict=True):
+        # "Placebo" is "Placebo group".
+        found = [i for i, name in enumerate(theirs) if name == label] or [
+            i for i, name in enumerate(theirs) if name.startswith(label) or label.startswith(name)
+        ]
+        if len(found) != 1 or not 1 - _MOST_LOST <= other.counts[found[0]] / (count or 1) <= 1:
+            return []
+        rows += found
+    return rows if len(set(rows)) == len(theirs) else []
+
+
+def _with_variables(table: Table, names: list[str], cells: Floats, remarks: Remarks) -> Table:
+    return replace(
+        table,
+        variables=(*table.variables, *names),
+        cells=np.concatenate([table.cells, cells], axis=1),
+        n_from=table.n_from if np.isnan(cells[-1]).all() else "total",
+        remarks=table.remarks + remarks,
+    )
