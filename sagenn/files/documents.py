@@ -47,8 +47,8 @@ def read_grids(
         frame = ROW_READERS[kind](data, Path(path), kind, limit, encoding).frame
         return kind, [replace(frame_grid(frame), name=name)]
     raise ValueError(
-        f"{name} is {kind}. sagenn does not read that. Save the table as CSV, xlsx, docx, HTML or "
-        "a PDF with text."
+        f"{name} is {kind}. sagenn does not read that. Save the table as CSV, xlsx, docx, RTF, "
+        "HTML or a PDF with text."
     )
 
 

@@ -12,7 +12,8 @@ from sagenn.files.formulas import Exact, clean
 from sagenn.text import label_text
 
 CAPTION = re.compile(
-    r"(?i)(?:(?:supplementa\w+|appendix|web|online|extended data) |e)?t ?a ?b ?l ?e[ \xa0]*(?:[a-z]?[-.]?\d|[ivx]+\b)"
+    r"(?i)(?:(?:supplementa\w+|appendix|web|online|extended data) |e)?"
+    r"t ?a ?b ?l ?e[ \xa0]*(?:[a-z]?[-.]?\d|[ivx]+\b)"
 )
 _TITLE = re.compile(r"(?i)(supplementa\w+ )?(table|figure)\b")
 _FOOTNOTES = 4

@@ -92,3 +92,55 @@ def test_what_holds_no_rows_is_named():
     ):
         with pytest.raises(ValueError, match=message):
             read_records(name)
+
+
+@pytest.mark.parametrize(
+    ("label", "is_missing"),
+    [
+        ("Don’t know", True),
+        ("99. DK/Refused", True),
+        ("Not sure", True),
+        ("Missing teeth only", False),
+    ],
+)
+def test_which_labelled_codes_are_missing(label, is_missing):
+    frame = pd.DataFrame({"count": [3.0, 99.0]})
+    pyreadstat.write_sav(frame, "rows", variable_value_labels={"count": {99: label}})
+    assert np.isnan(read_records("rows").numbers("count")[1]) == is_missing
+
+
+def test_labels_that_are_numbers_are_the_values():
+    labels = {"dose": {1: "10", 2: "50"}}
+    pyreadstat.write_dta(pd.DataFrame({"dose": [2, 1]}), "rows", variable_value_labels=labels)
+    assert read_records("rows").numbers("dose").tolist() == [50, 10]
+
+
+def test_a_labelled_column_with_a_missing_value_keeps_its_codes():
+    pain = pd.Categorical(["severe", None, "mild"], ["mild", "severe"])
+    pd.DataFrame({"pain": pain}).to_stata("rows", write_index=False)
+    np.testing.assert_equal(read_records("rows").numbers("pain"), [1, np.nan, 0])
+
+
+@pytest.mark.filterwarnings("ignore:Feather V1")
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda frame: frame.to_feather("rows", version=1),
+        lambda frame: frame.set_index("age", drop=False).to_parquet("rows"),
+        lambda frame: pyreadstat.write_por(frame, "rows"),
+        lambda frame: pyreadstat.write_xport(frame, "rows", variable_format={"seen": "DTDATE9."}),
+    ],
+    ids=["old feather", "index that is a column too", "portable spss", "sas format for times"],
+)
+def test_sound_files_in_rarer_forms(write):
+    write(pd.DataFrame({"age": [41.0, 67.0], "seen": [1.7e9, 2e9]}))
+    found = read_records("rows")
+    assert found.numbers(found.columns[0]).tolist() == [41, 67]
+
+
+def test_the_encoding_of_a_sas_file_is_asked_for():
+    pyreadstat.write_xport(pd.DataFrame({"site": ["Malm#"]}), "rows")
+    Path("rows").write_bytes(Path("rows").read_bytes().replace(b"Malm#", b"Malm\xf6"))
+    with pytest.raises(ValueError, match="encoding option"):
+        read_records("rows")
+    assert read_records("rows", encoding="cp1252").labels("site").tolist() == ["Malmö"]

@@ -81,16 +81,17 @@ def _cells(row: Any) -> Iterator[Any]:
 def _spans(row: Any, columns: list[str]) -> list[Span]:
     """`columns` are the names by which a CALS table places its cells."""
     spans = []
-    # No cell reaches past the head or the body that it starts in.
-    room = 1 + sum(_tag(other) == _tag(row) for other in islice(row.itersiblings(), _TALLEST))
     for cell in _cells(row):
         first, last = cell.get("namest") or cell.get("colname"), cell.get("nameend")
         start = columns.index(first) if first in columns and first else None
         width = _extent(cell, "colspan") or 1
         if start is not None and last in columns[start:]:
             width = columns.index(last) - start + 1
-        height = room if cell.get("rowspan") == "0" else _extent(cell, "rowspan") or 1
-        spans.append(Span(_text(cell), width, min(height + _extent(cell, "morerows"), room), start))
+        height = _TALLEST if cell.get("rowspan") == "0" else _extent(cell, "rowspan") or 1
+        height = min(height + _extent(cell, "morerows"), _TALLEST)
+        # No cell reaches past the head or the body that it starts in.
+        below = (other for other in row.itersiblings() if _tag(other) == _tag(row))
+        spans.append(Span(_text(cell), width, 1 + len([*islice(below, height - 1)]), start))
     return spans
 
 

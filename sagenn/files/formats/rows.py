@@ -87,14 +87,12 @@ def _read_statistical(
         width = sum(max(size, 8) for size in meta.variable_storage_width.values()) or 8
         row_bytes = width * _BYTES_PER_VALUE // 8
         require_within(limit, (meta.number_rows or 0) * row_bytes, path.name)
-        # A file that may be packed need not state how many rows they have.
+        # A file that may be packed need not state how many rows it has.
         most = meta.number_rows or (0 if kind in _NEVER_PACKED else limit // row_bytes + 1)
         try:
             frame, meta = read(io.BytesIO(data), row_limit=most)
-        except (
-            OverflowError,
-            ValueError,
-        ):  # A format that pyreadstat takes for the wrong kind of date.
+        except (OverflowError, ValueError):
+            # A format that pyreadstat takes for the wrong kind of date.
             frame, meta = read(io.BytesIO(data), row_limit=most, disable_datetime_conversion=True)
         require_within(limit, len(frame) * row_bytes, path.name)
         labels = meta.variable_value_labels

@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from sagenn.files.formats.marks import SYMBOL_FONT, raised
 from sagenn.files.formats.spans import Placed, Spreader, by_position
-from sagenn.files.grid import Grid, indent_of, prose_around
+from sagenn.files.grid import CAPTION, Grid, indent_of, prose_around
 from sagenn.files.load import reading_as
 
 _TOKEN = re.compile(
@@ -17,9 +18,9 @@ _SYMBOL = re.compile(r"\\f(\d+)[^;{}]{0,80}(?:\{[^{}]{0,80}\})? ?Symbol;")
 # Groups whose text is not in the body of the page.
 _ELSEWHERE = {
     *("fonttbl", "colortbl", "stylesheet", "info", "pict", "object", "fldinst", "footnote"),
-    *("listtable", "header", "headerl", "headerr", "headerf", "shp", "nonesttables"),
+    *("listtable", "shp", "nonesttables"),
 }
-_FOOTERS = {"footer", "footerl", "footerr", "footerf"}
+_MARGIN = re.compile(r"(header|footer)[lrf]?")
 _CHARACTERS = {
     **{"line": "\n", "tab": " ", "emdash": "—", "endash": "–", "bullet": "•", "~": "\xa0"},
     **{"lquote": "‘", "rquote": "’", "ldblquote": "“", "rdblquote": "”", "_": "-", "-": ""},
@@ -31,11 +32,19 @@ _Row = tuple[list[Placed], float]  # A row's cells, and its label's indent.
 
 
 @dataclass
+class _Table:
+    """SAS puts a table's titles and footnotes in the `margins`: the page's header and footer."""
+
+    margins: dict[str, str]
+    rows: list[_Row] = field(default_factory=list)
+
+
+@dataclass
 class _Style:
     """What a pair of braces restores."""
 
     elsewhere: bool = False
-    in_footer: bool = False
+    margin: str = ""
     hidden: bool = False
     is_raised: bool = False
     font: int = 0
@@ -44,12 +53,12 @@ class _Style:
 
 @dataclass
 class _Parser:
-    """Gathers `items`: paragraphs as text, and tables as lists of rows."""
+    """Gathers `items`: paragraphs as text, and tables."""
 
     encoding: str
     symbol_fonts: set[int]
-    items: list[str | list[_Row]] = field(default_factory=list)
-    footer: str = ""
+    items: list[str | _Table] = field(default_factory=list)
+    margins: dict[str, str] = field(default_factory=lambda: {"header": "", "footer": ""})
     style: _Style = field(default_factory=_Style)
     text: str = ""
     cells: list[tuple[str, float]] = field(default_factory=list)
@@ -58,6 +67,7 @@ class _Parser:
     indent: int = 0
     is_merged: bool = False
     in_table: bool = False
+    is_new_page: bool = False
     to_skip: int = 0
 
     def parse(self, source: str) -> None:
@@ -85,9 +95,11 @@ class _Parser:
             self._add(text.encode("latin-1").decode(self.encoding, errors="replace"))
 
     def _add(self, text: str) -> None:
-        if self.style.in_footer:
-            self.footer += text
-        elif not self.style.hidden:
+        if self.style.hidden:
+            return
+        if self.style.margin:
+            self.margins[self.style.margin] += text
+        else:
             self.text += raised(self.text, text) if self.style.is_raised else text
 
     def _obey(self, word: str, number: int) -> None:
@@ -99,8 +111,10 @@ class _Parser:
             self.to_skip = style.fallback
         elif word == "*" or word in _ELSEWHERE:
             style.elsewhere = True
-        elif word in _FOOTERS:
-            style.in_footer = True
+        elif margin := _MARGIN.fullmatch(word):
+            style.margin = margin[1]
+            # A section may have others for its first page and its left pages.
+            self.margins[style.margin] = "" if word == style.margin else self.margins[style.margin]
         elif word in ("v", "deleted"):
             style.hidden = number != 0
         elif word in ("super", "up", "nosupersub"):
@@ -109,14 +123,15 @@ class _Parser:
             style.hidden, style.is_raised, style.font = False, False, 0
         elif word in ("f", "uc"):
             setattr(style, "font" if word == "f" else "fallback", number)
-        elif style.in_footer:
-            self.footer += "\n" * (word in ("par", "cell"))
+        elif style.margin:
+            self._add("\n" * (word in ("par", "cell")))
         else:
             self._lay_out(word, number)
 
     def _lay_out(self, word: str, number: int) -> None:
         if word in ("par", "\n", "\r", "sect", "page"):
             self._end_paragraph()
+            self.is_new_page |= word in ("sect", "page")
         elif word == "pard":
             self.indent, self.in_table = 0, bool(self.cells)
         elif word == "intbl":
@@ -151,15 +166,15 @@ class _Parser:
             else:
                 placed.append(Placed(text, placed[-1].right if placed else self.left, right))
         table = self.items[-1] if self.items else ""
-        if isinstance(table, str):
-            self.items.append(table := [])
+        if isinstance(table, str) or self.is_new_page:
+            self.items.append(table := _Table(dict(self.margins)))
         if self.cells:
-            table.append((placed, indent_of(self.cells[0][0]) + self.cells[0][1]))
-        self.cells, self.in_table = [], False
+            table.rows.append((placed, indent_of(self.cells[0][0]) + self.cells[0][1]))
+        self.cells, self.in_table, self.is_new_page = [], False, False
 
 
 def read_rtf(data: bytes, name: str, limit: int) -> list[Grid]:
-    """Every table, with the paragraphs around it and the page's footer."""
+    """Every table, with the paragraphs around it and the page's margins."""
     source, spreader, grids = data.decode("latin-1"), Spreader(name, limit), []
     page = re.search(r"\\ansicpg([1-9]\d*)", source)
     with reading_as("RTF document", name):
@@ -167,9 +182,18 @@ def read_rtf(data: bytes, name: str, limit: int) -> list[Grid]:
         parser.parse(source)
         for position, table in enumerate(parser.items):
             if not isinstance(table, str):
-                prose = prose_around(parser.items, position)
-                prose["footnotes"] = f"{prose['footnotes']}\n{parser.footer}".strip()
-                rows = spreader.rows(by_position([cells for cells, _ in table]))
-                indents = {i: indent for i, (_, indent) in enumerate(table)}
+                rows = spreader.rows(by_position([cells for cells, _ in table.rows]))
+                indents = {i: indent for i, (_, indent) in enumerate(table.rows)}
+                prose = _with_margins(prose_around(parser.items, position), table.margins)
                 grids.append(Grid(name, rows, indents=indents, **prose))
     return grids
+
+
+def _with_margins(prose: dict[str, str], margins: dict[str, str]) -> dict[str, Any]:
+    """The page's header is the caption, from the table's number on, if no paragraph is."""
+    lines = [line.strip() for line in margins["header"].splitlines() if line.strip()]
+    start = next((i for i, line in enumerate(lines) if CAPTION.match(line)), None)
+    caption = prose["caption"]
+    if not caption or (start is not None and not CAPTION.match(caption)):
+        caption = " ".join(lines[start:])
+    return {"caption": caption, "footnotes": f"{prose['footnotes']}\n{margins['footer']}".strip()}

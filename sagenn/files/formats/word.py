@@ -96,9 +96,8 @@ class _Reader:
             if edges[-1] > 500 * len(widths) / 2:  # Some programs write widths in no real unit.
                 rows = [[Placed(c.text, edges[c.left], edges[c.right]) for c in r] for r in rows]
                 return by_position(rows), indents
-        if (
-            len({len(row) for row in rows if row}) == 1
-        ):  # The borders may differ, but not the cells.
+        # The borders may differ, but not the cells.
+        if len({len(row) for row in rows if row}) == 1:
             return [[Span(cell.text) for cell in row] for row in rows], indents
         return by_position(rows, sliver=0), indents
 

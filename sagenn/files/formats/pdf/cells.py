@@ -11,6 +11,8 @@ from sagenn.files.formats.pdf.regions import Region
 from sagenn.files.formats.pdf.text import joined
 from sagenn.files.formats.pdf.wraps import Cells, unwrapped
 
+_SAME_INDENT = 2.0  # In points.
+
 
 def rows_of(region: Region, rules: list[Rule]) -> tuple[list[Row], list[Row]]:
     """The header's rows and the body's."""
@@ -29,6 +31,20 @@ def rows_of(region: Region, rules: list[Rule]) -> tuple[list[Row], list[Row]]:
     blank: Row = [None] * len(labels)
     header = [(labels if row is header[-1] else blank) + row for row in header]
     return header, [row.labels + row.cells for row in body]
+
+
+def indents_of(header: list[Row], body: list[Row]) -> dict[int, float]:
+    """How many points each label is set in. Centred labels have no indents."""
+    labels = {i: row[0] for i, row in enumerate(body, len(header)) if row[0]}
+    middles = [label.middle for label in labels.values()]
+    if not labels or (len(labels) > 2 and max(middles) - min(middles) < _SAME_INDENT):
+        return {}
+    starts = sorted(label.left for label in labels.values())
+    steps = [starts[0], *(b for a, b in pairwise(starts) if b - a > _SAME_INDENT)]
+    # On a later page all labels may be levels, and only the header shows the margin.
+    margin = min([starts[0], *(row[0].left for row in header if row[0])])
+    depths = {i: max(step for step in steps if step <= label.left) for i, label in labels.items()}
+    return dict.fromkeys(range(len(header)), 0) | {i: round(x - margin) for i, x in depths.items()}
 
 
 def _header_length(headings: list[Line], columns: list[Extent], rules: list[Rule]) -> int:

@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from functools import partial
 from io import BytesIO
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from sagenn.files import kinds
-from sagenn.files.formats.pdf.cells import rows_of
-from sagenn.files.formats.pdf.header import Row
+from sagenn.files.formats.pdf.cells import indents_of, rows_of
 from sagenn.files.formats.pdf.page import Phrase, characters_by_direction, rules_on
 from sagenn.files.formats.pdf.regions import find_regions
 from sagenn.files.formats.pdf.signs import Ink, with_signs
@@ -25,7 +24,7 @@ from sagenn.files.load import RefusedError, library, reading_as, require_within
 
 _MOST_PAGES = 100
 _ENDS_IN_NUMBER = re.compile(r"(?m)[\d)\]%]\W{0,3}$")
-_PIXELS_PER_POINT, _PIXELS_PER_SIGN = 1.6, 80
+_PICTURE_SIDE, _SIGN_HEIGHT = 1500, 80  # In pixels.
 
 
 def read_pdf(data: bytes, name: str, limit: int) -> list[Grid]:
@@ -56,30 +55,32 @@ def read_pdf(data: bytes, name: str, limit: int) -> list[Grid]:
 
 
 def draw_pages(data: bytes, name: str, marked: dict[Box, str]) -> Any:
-    """A picture of the pages that have `marked` boxes, with each box in its colour."""
-    pdfium, image, draw = (
-        library(module, name, kinds.PDF) for module in ("pypdfium2", "PIL.Image", "PIL.ImageDraw")
-    )
-    pictures = []
-    with closing(pdfium.PdfDocument(data)) as document:
-        for number in sorted({box.page for box in marked}):
-            page = document[number]
-            page.set_rotation(0)
-            picture = page.render(scale=_PIXELS_PER_POINT).to_pil().convert("RGB")
-            left, _, _, top = page.get_cropbox()
-            for box, colour in marked.items():
-                if box.page == number:
-                    corners = box.left - left, top - box.top, box.right - left, top - box.bottom
-                    draw.Draw(picture).rectangle(
-                        [_PIXELS_PER_POINT * c for c in corners], outline=colour, width=2
-                    )
-            pictures.append(picture)
-    whole = image.new(
-        "RGB", (max(p.width for p in pictures), sum(p.height for p in pictures)), "white"
-    )
-    for position, picture in enumerate(pictures):
-        whole.paste(picture, (0, sum(above.height for above in pictures[:position])))
+    """A PIL picture of the pages that have `marked` boxes, with each box in its colour."""
+    from PIL import Image
+
+    with closing(library("pypdfium2", name, kinds.PDF).PdfDocument(data)) as document:
+        pictures = [
+            _drawn(document[page], {box: c for box, c in marked.items() if box.page == page})
+            for page in sorted({box.page for box in marked})
+        ]
+    tops = [0, *accumulate(picture.height for picture in pictures)]
+    whole = Image.new("RGB", (max(picture.width for picture in pictures), tops[-1]), "white")
+    for picture, top in zip(pictures, tops, strict=False):
+        whole.paste(picture, (0, top))
     return whole
+
+
+def _drawn(page: Any, marked: dict[Box, str]) -> Any:
+    from PIL import ImageDraw
+
+    rotation, (left, _, _, top) = page.get_rotation(), page.get_cropbox()
+    page.set_rotation(0)
+    scale = _PICTURE_SIDE / max(page.get_size())
+    picture = page.render(scale=scale).to_pil().convert("RGB")
+    for box, colour in marked.items():
+        corners = box.left - left - 1, top - box.top - 1, box.right - left + 1, top - box.bottom + 1
+        ImageDraw.Draw(picture).rectangle([scale * corner for corner in corners], outline=colour)
+    return picture.rotate(-rotation, expand=True)
 
 
 def _grids(page: Any, number: int, raw: Any, name: str, spreader: Spreader) -> Iterator[Grid]:
@@ -96,7 +97,7 @@ def _grids(page: Any, number: int, raw: Any, name: str, spreader: Spreader) -> I
                 spreader.rows([Span(cell.text if cell else "") for cell in row] for row in rows),
                 caption=region.around.caption,
                 footnotes=region.around.footnotes,
-                indents=_indents(body, len(header)),
+                indents=indents_of(header, body),
                 boxes={(i, j): cell.box(number, turn) for i, j, cell in cells if cell},
             )
 
@@ -107,19 +108,9 @@ def _ink(page: Any, turn: int, character: Phrase) -> Ink:
     crop = box.left - left, box.bottom - bottom, right - box.right, top - box.top
     if min(crop) < 0 or not 0.2 < (character.right - character.left) / character.size < 2:
         return np.zeros((1, 1), bool)
-    picture = page.render(scale=_PIXELS_PER_SIGN / character.size, crop=crop, grayscale=True)
+    picture = page.render(scale=_SIGN_HEIGHT / character.size, crop=crop, grayscale=True)
     shades = np.rot90(picture.to_numpy().squeeze().astype(int), -turn)
     return np.asarray(abs(shades - np.median(shades)) > 80)
-
-
-def _indents(body: list[Row], first: int) -> dict[int, float]:
-    """How many steps each label is set in, by its row from `first`. Centred labels have none."""
-    starts = {i: row[0].left for i, row in enumerate(body, first) if row[0]}
-    steps = [b for a, b in pairwise(sorted(starts.values())) if b - a > 2]
-    middles = sorted(row[0].middle for row in body if row[0])
-    if middles and middles[-1] - middles[0] < 3:
-        return {}
-    return {i: sum(start >= step for step in steps) for i, start in starts.items()}
 
 
 def _decrypted(data: bytes, name: str, pdfium: Any) -> bytes:

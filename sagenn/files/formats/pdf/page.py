@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 from sagenn.files.formats.aligned import VALUE
@@ -15,6 +16,7 @@ from sagenn.files.grid import CAPTION, Box
 # In units of the font's size: text beside the middle of two lines is closer to them than this.
 HALF_A_LINE = 0.9
 _INVISIBLE = 3  # A way of drawing text.
+_MOST_PATHS = 10_000  # A plot may have a million.
 _THICKEST_RULE = 3.0  # In points.
 # What follows "Table 1" in a sentence.
 _SENTENCE = re.compile(r"\d*(?:[),;]| (?!cont)[a-z]{2})")
@@ -27,7 +29,10 @@ _BESIDE_NUMBERS = re.compile(
 
 @dataclass(frozen=True)
 class Phrase:
-    """Text with no wide gap in it. `y` is how far down the page its baseline is, in points."""
+    """Text with no wide gap in it. `y` is how far down the page its baseline is, in points.
+
+    That of its last line is `depth` further down.
+    """
 
     text: str
     left: float
@@ -35,6 +40,7 @@ class Phrase:
     y: float
     size: float
     font: bytes = b""
+    depth: float = 0
 
     @cached_property
     def is_value(self) -> bool:
@@ -65,7 +71,8 @@ class Phrase:
     def then(self, other: "Phrase", between: str = " ") -> "Phrase":
         """The two as one, which starts where this does."""
         text, right = self.text + between + other.text, max(self.right, other.right)
-        return Phrase(text, self.left, right, self.y, self.size, self.font)
+        depth = max(self.depth, other.y + other.depth - self.y)
+        return Phrase(text, self.left, right, self.y, self.size, self.font, depth)
 
     def overlaps(self, left: float, right: float) -> bool:
         """Whether part of it lies between these."""
@@ -74,7 +81,7 @@ class Phrase:
     def box(self, page: int, turn: int) -> Box:
         """Where it stands on a page, if it runs in that direction."""
         a, b = _upright(turn, self.left, self.y - 0.8 * self.size)
-        c, d = _upright(turn, self.right, self.y + 0.2 * self.size)
+        c, d = _upright(turn, self.right, self.y + self.depth + 0.2 * self.size)
         return Box(page, min(a, c), max(b, d), max(a, c), min(b, d))
 
 
@@ -108,7 +115,7 @@ def characters_by_direction(page: Any, raw: Any) -> dict[int, list[Phrase]]:
 def rules_on(page: Any, raw: Any, turn: int) -> list[Rule]:
     """From the top down. Pieces that touch make one rule."""
     pieces = []
-    for path in page.get_objects([raw.FPDF_PAGEOBJ_PATH]):
+    for path in islice(page.get_objects([raw.FPDF_PAGEOBJ_PATH]), _MOST_PATHS):
         bounds, part = path.get_bounds(), path
         while part := part.container:
             bounds = part.get_matrix().on_rect(*bounds)

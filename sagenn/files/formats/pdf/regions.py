@@ -22,7 +22,6 @@ from sagenn.files.formats.pdf.surround import (
     surround_of,
 )
 
-
 _COLUMN = 20.0  # The least width of a column of prose, in units of the font's size.
 
 
@@ -38,10 +37,11 @@ class Region:
 def find_regions(lines: list[Line], rules: list[Rule]) -> list[Region]:
     """In the order of reading: the left column's first."""
     tables = sorted(find_tables(lines), key=lambda table: -len(_cells(table)))
+    sure = [table for table in tables if len(_cells(table)) > max(3, len(table))]
     regions: list[Region] = []
     taken: set[Phrase] = set()
     for table in tables:
-        others = {c for other in tables if other is not table for c in _cells(other, fewest=4)}
+        others = {cell for other in sure if other is not table for cell in _cells(other)}
         is_new = 2 * len(taken.intersection(_cells(table))) < len(_cells(table))
         if is_new and (region := _region(table, lines, rules, others)):
             regions.append(region)
@@ -54,8 +54,8 @@ def find_regions(lines: list[Line], rules: list[Rule]) -> list[Region]:
     return sorted(regions, key=place)
 
 
-def _cells(table: list[Stack], fewest: int = 0) -> list[Phrase]:
-    return [cell for stack in table if len(stack.cells) >= fewest for cell in stack.cells.values()]
+def _cells(table: list[Stack]) -> list[Phrase]:
+    return [cell for stack in table for cell in stack.cells.values()]
 
 
 def _region(
@@ -71,7 +71,9 @@ def _region(
     top, bottom = lines[numbers[0]][0].y, lines[numbers[-1]][0].y
     level = [p for line in lines for p in line if top - PARTS * size <= p.y <= bottom + size]
     near = [rule for rule in rules if top - PARTS * size < rule.y < bottom + 1.5 * size]
-    core = median(label.left for label in labels), max(stack.extent[1] for stack in table)
+    # Where a line has no label, prose further to the left was taken for it.
+    start = sorted(label.left for label in labels)[3 * len(labels) // 4]
+    core = start, max(stack.extent[1] for stack in table)
     left, right = _ruled_sides(core, size, near, level, others) or (
         _left_side(core[0], labels, level, others),
         _right_side(core[1], size, [phrase for phrase in level if phrase.y > top - 4 * size]),
@@ -83,6 +85,7 @@ def _region(
         return None
     margins = [p for p in level if p.left < left], [p for p in level if p.left >= right]
     around = surround_of(inside, rows, edge, rules, others, margins)
+    columns += _empty_columns(around.header, columns[-1])
     heads_page = rows.start - len(around.header) < 3  # So it may be the end of a table.
     is_table = around.caption or _is_tabular(body, edge, fewest=1 if heads_page else 3)
     return Region(body, columns, around) if is_table else None
@@ -122,12 +125,12 @@ def _ruled_sides(
 
 
 def _left_side(start: float, labels: Line, level: list[Phrase], others: set[Phrase]) -> float:
-    """`start` is where a typical label starts, and `level` is all the text at the table's height."""
+    """`start` is where a typical label starts, and `level` all the text at the table's height."""
     beside = [phrase for phrase in level if phrase.right < start - phrase.size / 2]
     prose = [phrase for phrase in beside if phrase.is_prose]
-    # A first column of labels has few long lines, and they are level with the second's.
-    heights = {round(label.y) for label in labels}
-    is_paragraph = 3 * len(prose) > len(labels) or sum(round(p.y) not in heights for p in prose) > 1
+    # A first column of labels has fewer long lines, and they have the table's size.
+    larger = [phrase for phrase in prose if abs(phrase.size - labels[0].size) > 0.3]
+    is_paragraph = len(larger) > 1 or 2 * len(prose) > len(labels)
     in_margin = any(p.is_caption and p.y > labels[0].y - 3 * p.size for p in beside)
     ends = (p.right for p in beside if p in others or in_margin or (is_paragraph and p.is_prose))
     return max(ends, default=-math.inf)
@@ -198,6 +201,13 @@ def _trails(last: Line, following: list[Line], edge: float) -> bool:
     return is_wrapped or all(
         gap(line, x) > LINES or x[0].left > edge or x[0].is_value for x in rest
     )
+
+
+def _empty_columns(header: list[Line], last: Extent) -> list[Extent]:
+    """Those with a heading but no number on this page, to the right of the `last` with numbers."""
+    line = next((line for line in reversed(header) if line[-1].left > last[1]), [])
+    is_headed = any(phrase.overlaps(*last) for phrase in line)
+    return [(p.left, p.right) for p in line if p.left > last[1] and is_headed]
 
 
 def _columns(body: list[Line], edge: float) -> list[Extent]:

@@ -13,14 +13,17 @@ from sagenn.files.formats.marks import SYMBOL_FONT
 from sagenn.files.formats.pdf.page import Phrase
 
 UNKNOWN = "\ufffd"
+# What fonts of signs have in the places of ordinary characters.
 _DISGUISED = dict(zip("5U621,b.N$#e", "==±-+<<>>≥≤–", strict=True))
-_ALWAYS = {
-    **str.maketrans("¼þ⫽⫾⫺⫹⬍⬎ⱖⱕϭϮϪϽϾ\xad\ufffe\t", "=+=±-+<>≥≤=±-<>-- "),
+# And in the places of characters that no table needs.
+_ALWAYS: dict[int, str] = {
+    **dict(zip(map(ord, "¼þ⫽⫾⫺⫹⬍⬎ⱖⱕϭϮϪϽϾ\xad\ufffe\t"), "=+=±-+<>≥≤=±-<>-- ", strict=True)),
     **{0xF000 + code: sign for code, sign in SYMBOL_FONT.items()},
     **{0xF000 + ord(sign): sign for sign in " =-+<>()%"},
     **{code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFB00, 0xFB07)},
 }
 _NEVER_WIDE = set("0123456789!#$(),./:;?[]e")
+_MOST_DRAWN = 16  # On one page. It takes time, and a font with more has no codes at all.
 _WIDER_THAN_A_DIGIT = 0.72  # In units of the font's size.
 
 Ink = NDArray[np.bool_]
@@ -37,7 +40,7 @@ def with_signs(characters: list[Phrase], ink_of: Callable[[Phrase], Ink]) -> Ite
 
     def shape(character: Phrase) -> str:
         if (key := (character.font, character.text)) not in shapes:
-            shapes[key] = _by_shape(ink_of(character))
+            shapes[key] = _by_shape(ink_of(character)) if len(shapes) < _MOST_DRAWN else UNKNOWN
         return shapes[key]
 
     for character in characters:
@@ -74,19 +77,22 @@ def _by_shape(ink: Ink) -> str:
     """Tell a sign by the strokes that cross it near its left edge, its middle and its right."""
     rows, columns = np.flatnonzero(ink.any(axis=1)), np.flatnonzero(ink.any(axis=0))
     if len(columns) < 0.6 * ink.shape[1] or ink.shape[1] < 0.45 * ink.shape[0]:
-        return UNKNOWN
+        return UNKNOWN  # Signs are wide.
     ink = ink[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     height, width = ink.shape
     if height < width / 4:
         return "-"
     left, middle, right = (ink[:, int(share * width)] for share in (0.1, 0.5, 0.9))
-    strokes = tuple(
-        int(np.diff(cut, prepend=False).sum() + 1) // 2 for cut in (left, middle, right)
-    )
+    strokes = _strokes(left), _strokes(middle), _strokes(right)
+    has_top, has_waist, has_foot = (ink[row].mean() > 0.9 for row in (1, height // 2, -2))
     if middle.mean() > 0.7:  # An upright stroke.
-        is_plus = ink[height // 2].all() and not left[0] and not left[-1]
-        is_over_bar = ink[-2].mean() > 0.9 and not left[0] and not right[0]
-        return "±" if strokes[::2] == (2, 2) and is_over_bar else "+" if is_plus else UNKNOWN
-    if strokes == (2, 2, 2) and ink[1].mean() > 0.9 and ink[-2].mean() > 0.9:
+        if strokes[::2] == (2, 2) and has_foot and not has_top:
+            return "±"
+        return "+" if strokes == (1, 1, 1) and has_waist else UNKNOWN
+    if strokes == (2, 2, 2) and has_top and has_foot:
         return "="
     return {(3, 3, 2): "≥", (2, 3, 3): "≤", (2, 2, 1): ">", (1, 2, 2): "<"}.get(strokes, UNKNOWN)
+
+
+def _strokes(cut: Ink) -> int:
+    return int(cut[0]) + int((cut[1:] & ~cut[:-1]).sum())

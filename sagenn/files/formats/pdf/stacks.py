@@ -41,8 +41,12 @@ def find_tables(lines: list[Line]) -> list[list[Stack]]:
             tables.append([*(other for table in own for other in table), stack])
     # Only one row of a table may have found room on this page.
     for number, line in enumerate(lines):
-        cells = [phrase for phrase in line[1:] if phrase.is_value and id(phrase) not in owners]
-        if len(cells) == len(line) - 1 > 1:
+        cells = line[1:]
+        if (
+            len(cells) > 1
+            and all(p.is_value for p in cells)
+            and any(id(p) not in owners for p in cells)
+        ):
             tables.append([Stack({number: cell}, (cell.left, cell.right)) for cell in cells])
     return [sorted(table, key=lambda stack: stack.extent) for table in tables]
 
@@ -95,7 +99,7 @@ def _is_of_labels(stack: Stack, lines: list[Line], owners: dict[int, Stack]) -> 
         for phrase in lines[number]
         # A long heading runs over true numbers too, but from much further left.
         if phrase.is_words and phrase.overlaps(left, right)
-        if number in beside.cells or left - 3 * phrase.size < phrase.left < left
+        if number in beside.cells or left - 3 * phrase.size < phrase.left < left + 1
     }
     return len(here) >= max(2, len(beside.cells) / 6)
 
@@ -108,7 +112,10 @@ def _are_neighbours(left: Stack, right: Stack, lines: list[Line]) -> bool:
         """A P value may stand on the line of a variable's name, which has no other number."""
         before = [phrase for phrase in lines[number] if phrase.left < right.cells[number].left]
         is_named = bool(before) and before[-1].right < left.extent[0]
-        return number in left.cells or (is_named and min(left.cells) - 4 < number < max(left.cells))
+        is_among = min(left.cells) - 4 < number < max(left.cells)
+        return number in left.cells or (
+            is_named and is_among and len(right.cells) < len(left.cells)
+        )
 
     if 2 * sum(map(is_shared, right.cells)) < min(len(left.cells), len(right.cells)):
         return False
@@ -116,6 +123,7 @@ def _are_neighbours(left: Stack, right: Stack, lines: list[Line]) -> bool:
         phrase.text
         for line in lines[min(right.cells) : max(right.cells) + 1]
         for phrase in line
-        if phrase.is_words and start <= phrase.left and phrase.right <= end
+        if start <= phrase.left and phrase.right <= end
+        if not phrase.is_value and sum(map(str.isalpha, phrase.text)) > 1
     ]
     return 3 * len(between) < len(right.cells) or len(set(between)) < 2

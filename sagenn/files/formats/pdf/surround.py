@@ -1,10 +1,12 @@
 """The text around a table's numbers: its header, its footnotes and its caption."""
 
+import math
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from statistics import median
 
-from sagenn.files.formats.pdf.page import Line, Phrase, Rule
+from sagenn.files.formats.pages import CONTINUED
+from sagenn.files.formats.pdf.page import HALF_A_LINE, Extent, Line, Phrase, Rule
 from sagenn.files.formats.pdf.text import text_of
 
 # Gaps in units of the font's size: between the lines of one block, and between a table's parts.
@@ -77,35 +79,51 @@ def _above(
     lines: list[Line], body: list[Line], edge: float, rules: list[Rule], others: set[Phrase]
 ) -> tuple[list[Line], list[Line]]:
     """The caption and the header among `lines`, which run upwards."""
-    halfway = (min(line[0].left for line in body) + edge) / 2
-
-    def is_running(line: Line) -> bool:
-        """Whether it is a line of text, which no gap parts between labels and numbers."""
-        return line[0].left < halfway and line[0].right > edge and line[0].text.count(" ") > 3
-
-    def is_heading(line: Line) -> bool:
-        return line[-1].left > halfway and not is_running(line)
-
+    labels = min(line[0].left for line in body), edge
     end = next((i for i, line in enumerate(lines) if line[0].is_caption), None)
     if end is not None and sum(_has_any([line], others) for line in lines[:end]) < 3:
         first, *rest = lines[end::-1]
-        more = list(takewhile(lambda line: not is_heading(line), rest))
-        if more == rest:  # With no header, the last may be a variable's name.
-            more = list(takewhile(lambda x: is_running(x) or "(cont" in x[0].text.lower(), rest))
-        border = next(
-            (r.y for r in rules if r.y > first[0].y and r.left < halfway < edge < r.right), 0
-        )
-        fenced = list(takewhile(lambda line: line[0].y < border, rest))
-        if any(map(is_heading, rest[len(fenced) :])) and all(x[0].left < halfway for x in fenced):
-            more = fenced or list(takewhile(is_running, rest))
+        more = _rest_of_caption(first, rest, labels, rules)
         # The words of a caption may stand a little higher than its number.
-        beside = [line for line in lines[end + 1 : end + 2] if gap(line, first) < 0.8]
+        beside = [line for line in lines[end + 1 : end + 2] if gap(line, first) < HALF_A_LINE]
         return [first, *beside, *more], rest[len(more) :]
-    lines = list(takewhile(lambda line: not is_running(line) and not line[0].is_caption, lines))
-    start = next((i for i, line in enumerate(lines) if is_heading(line)), None)
+    lines = list(takewhile(lambda x: not _is_running(x, labels) and not x[0].is_caption, lines))
+    start = next((i for i, line in enumerate(lines) if _has_headings(line, labels)), None)
     if start is None:
         return [], _run(lines[:2], body[0], LINES)[::-1]
     return [], [*lines[: start + 1], *_run(lines[start + 1 :], lines[start], LINES)][::-1]
+
+
+def _rest_of_caption(
+    first: Line, rest: list[Line], labels: Extent, rules: list[Rule]
+) -> list[Line]:
+    """Up to the table's top rule, or else up to its headings."""
+    across = (rule for rule in rules if rule.left < sum(labels) / 2 and labels[1] < rule.right)
+    border = next((rule.y for rule in across if rule.y > first[0].y), -math.inf)
+    fenced = list(takewhile(lambda line: line[0].y < border, rest))
+    # Spaces in a justified caption may be wide, but not as wide as those between headings.
+    is_text = all(
+        line[0].left < sum(labels) / 2
+        and all(b.left - a.right < 3 * a.size for a, b in pairwise(line))
+        for line in fenced
+    )
+    if fenced and is_text and any(_has_headings(line, labels) for line in rest[len(fenced) :]):
+        return fenced
+    more = list(takewhile(lambda line: not _has_headings(line, labels), rest))
+    if more != rest and (fenced or math.isinf(border)):
+        return more
+    # A short line under the rule, or in a table with no header, is the table's.
+    return list(takewhile(lambda x: _is_running(x, labels) or CONTINUED.search(x[0].text), rest))
+
+
+def _is_running(line: Line, labels: Extent) -> bool:
+    """Whether it is a line of text that runs on from the column of `labels` over the numbers."""
+    first = line[0]
+    return first.left < sum(labels) / 2 and first.right > labels[1] and first.text.count(" ") > 3
+
+
+def _has_headings(line: Line, labels: Extent) -> bool:
+    return line[-1].left > sum(labels) / 2 and not _is_running(line, labels)
 
 
 def _below(lines: list[Line], size: float, others: set[Phrase]) -> tuple[list[Line], list[Line]]:
