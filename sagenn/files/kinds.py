@@ -23,7 +23,7 @@ _SIGNATURES = {
     rb"\x00{12}\xc2\xea\x81\x60": SAS,
     rb".{0,600}SPSSPORT": SPSS_PORTABLE,
     rb"HEADER RECORD\*{7}LIB": SAS_TRANSPORT,
-    rb"\s{0,8}\{\\rtf": RTF,
+    rb"(\xef\xbb\xbf|\xff\xfe)?\s{0,8}\{\x00?\\\x00?r\x00?t\x00?f": RTF,
     # The rest are only named.
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF.{4}WEBP": "an image, not a text file",
     rb"SQLite format 3": "an SQLite database",

@@ -131,6 +131,12 @@ def test_footnote_marks_are_dropped_and_powers_kept():
     assert grid.rows[4] == ["Area, m²", "27", "2.1 x 10^5"]
 
 
+def test_a_point_or_a_sign_that_is_set_small_and_high_is_no_mark():
+    row = ["Change", [plain("7"), raised("."), plain("3")], [raised("-"), plain("4")]]
+    [grid] = grids(pdf(table([HEADER, *BODY, row, BODY[0]])))
+    assert grid.rows[4] == ["Change", "7.3", "-4"]
+
+
 def test_negative_numbers_set_with_a_dash_make_a_column():
     rows = [HEADER, *([label, "1.5 (0.2)", "–1.2 (0.4)"] for label, _, _ in BODY)]
     assert grids(pdf(table(rows)))[0].rows == rows

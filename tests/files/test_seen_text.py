@@ -58,6 +58,16 @@ def test_the_code_page_of_rtf(page, seen):
     assert grids(rtf(rtf_row(r"Plze\'f2", "1", "2"), page))[0].rows[0][0] == seen
 
 
+def test_rtf_with_two_bytes_to_a_character():
+    assert grids(rtf(rtf_row(r"\'94\'4e\'97\'ee", "1", "2"), 932))[0].rows[0][0] == "年齢"
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+def test_rtf_with_characters_that_are_not_escaped(encoding):
+    [grid] = grids(rtf(rtf_row("Zürich", "6.1 ± 0.9", "2")).encode(encoding))
+    assert grid.rows == [["Zürich", "6.1 ± 0.9", "2"]]
+
+
 def test_cells_in_rtf_are_placed_by_their_borders():
     [grid] = grids(
         rtf(rtf_row("Both", "Drug", edges=(5020, 7000)) + rtf_row(r"\li240 Age", "1", "2"))

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, AnyStr
 
 from sagenn.files.formats.marks import SYMBOL_FONT, raised
 from sagenn.files.formats.spans import Placed, Spreader, by_position
@@ -10,7 +10,7 @@ from sagenn.files.grid import CAPTION, Grid, indent_of, prose_around
 from sagenn.files.load import reading_as
 
 _TOKEN = re.compile(
-    r"\\(?P<word>[a-zA-Z]{1,32})(?P<number>-?\d{1,10})? ?|\\'(?P<hex>[0-9a-fA-F]{2})"
+    r"\\(?P<word>[a-zA-Z]{1,32})(?P<number>-?\d{1,10})? ?|(?P<hex>(?:\\'[0-9a-fA-F]{2})+)"
     r"|\\(?P<sign>.)|(?P<brace>[{}])|(?P<text>[^\\{}\r\n]+)",
     re.DOTALL,
 )
@@ -79,20 +79,27 @@ class _Parser:
                 self.style, self.to_skip = stack.pop() if stack else self.style, 0
             elif self.style.elsewhere:
                 continue
-            elif token["text"] or token["hex"]:
-                self._add_bytes(token["text"] or chr(int(token["hex"], 16)))
+            elif token["text"]:
+                self._add_in_font(self._unskipped(token["text"]))
+            elif token["hex"]:
+                codes = self._unskipped(bytes.fromhex(token["hex"].replace("\\'", "")))
+                is_symbol = self.style.font in self.symbol_fonts
+                self._add_in_font(
+                    codes.decode("latin-1" if is_symbol else self.encoding, "replace")
+                )
             else:
                 self._obey(token["word"] or token["sign"], int(token["number"] or 1))
         if stack:
             raise EOFError("The file is cut short.")
         self._end_paragraph()
 
-    def _add_bytes(self, text: str) -> None:
+    def _unskipped(self, text: AnyStr) -> AnyStr:
+        """Without what stands in for the last Unicode character."""
         text, self.to_skip = text[self.to_skip :], max(self.to_skip - len(text), 0)
-        if self.style.font in self.symbol_fonts:
-            self._add(text.translate(SYMBOL_FONT))
-        else:
-            self._add(text.encode("latin-1").decode(self.encoding, errors="replace"))
+        return text
+
+    def _add_in_font(self, text: str) -> None:
+        self._add(text.translate(SYMBOL_FONT) if self.style.font in self.symbol_fonts else text)
 
     def _add(self, text: str) -> None:
         if self.style.hidden:
@@ -107,7 +114,9 @@ class _Parser:
         if word in _CHARACTERS:
             self._add(_CHARACTERS[word])
         elif word == "u":
-            self._add(SYMBOL_FONT.get(number % 2**16 - 0xF000) or chr(number % 2**16))
+            code = number % 2**16
+            is_half = 0xD800 <= code < 0xE000  # Of an emoji or the like.
+            self._add("\ufffd" if is_half else SYMBOL_FONT.get(code - 0xF000, chr(code)))
             self.to_skip = style.fallback
         elif word == "*" or word in _ELSEWHERE:
             style.elsewhere = True
@@ -175,10 +184,12 @@ class _Parser:
 
 def read_rtf(data: bytes, name: str, limit: int) -> list[Grid]:
     """Every table, with the paragraphs around it and the page's margins."""
-    source, spreader, grids = data.decode("latin-1"), Spreader(name, limit), []
-    page = re.search(r"\\ansicpg([1-9]\d*)", source)
+    spreader, grids = Spreader(name, limit), []
+    page = re.search(rb"\\ansicpg([1-9]\d*)", data)
+    encoding = f"cp{int(page[1][:9]) if page else 1252}"
     with reading_as("RTF document", name):
-        parser = _Parser(f"cp{page[1] if page else 1252}", {*map(int, _SYMBOL.findall(source))})
+        source = _decoded(data, encoding)
+        parser = _Parser(encoding, {*map(int, _SYMBOL.findall(source))})
         parser.parse(source)
         for position, table in enumerate(parser.items):
             if not isinstance(table, str):
@@ -187,6 +198,14 @@ def read_rtf(data: bytes, name: str, limit: int) -> list[Grid]:
                 prose = _with_margins(prose_around(parser.items, position), table.margins)
                 grids.append(Grid(name, rows, indents=indents, **prose))
     return grids
+
+
+def _decoded(data: bytes, encoding: str) -> str:
+    """Programs and text editors put Unicode into RTF, though it is meant to be escaped."""
+    try:
+        return data.decode("utf-16" if data.startswith(b"\xff\xfe") else "utf-8-sig")
+    except UnicodeError:
+        return data.decode(encoding, errors="replace")
 
 
 def _with_margins(prose: dict[str, str], margins: dict[str, str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from sagenn.files.formats.pdf.signs import UNKNOWN, by_place
 # Gaps, in units of the font's size: inside a word, inside a phrase, and inside one cell's numbers.
 _LETTERS, _WORDS, _NUMBERS = 0.15, 0.62, 2.2
 _SAME_LINE = 0.4
+_SIGNS = set(".·-−–±<>≤≥=%")
 _POWER = re.compile(r"\^[-−]?\d+$")
 _LEADER = re.compile(r"[._…]{5,}")
 
@@ -48,30 +49,44 @@ def _words(characters: Iterable[Phrase]) -> list[Phrase]:
             continue
         last = words[-1] if words else character
         gap = (character.left - max(last.right, mark_end)) / last.size
-        rise = (last.y - character.y) / last.size
-        is_near, mark_end = bool(words) and -1 < gap < _WORDS, -math.inf
-        if is_near and 0.15 < rise < 0.8 and character.size < 0.9 * last.size:
-            before = text_of([words[-3:]])
-            kept = (
-                character.text
-                if _POWER.search(last.text + character.text)
-                else raised(before, character.text)
-            )
-            right = character.right if not last.is_value else last.right
-            words[-1], mark_end = replace(last, text=last.text + kept, right=right), character.right
-        elif is_near and not after_space and gap < _LETTERS and abs(rise) < _SAME_LINE:
-            words[-1] = last.then(character, "")
+        is_near, is_in_mark = bool(words) and -1 < gap < _WORDS, mark_end > -math.inf
+        is_level = abs(last.y - character.y) < _SAME_LINE * last.size
+        kept = _kept(words, character, is_in_mark) if is_near else None
+        if kept is not None:
+            right = last.right if last.is_value else character.right
+            words[-1] = replace(last, text=last.text + kept, right=right)
         elif (
             is_near
             and len(last.text) < 3
-            and -1 < rise < -0.15
-            and last.size < 0.9 * character.size
+            and character.text.isalpha()
+            and _is_raised(last, character)
         ):
             words[-1] = character  # The last word was the mark before a footnote.
+        elif is_near and last.text in _SIGNS and _is_raised(last, character):
+            words[-1] = replace(character, text=last.text + character.text, left=last.left)
+        elif is_near and is_level and gap < _LETTERS and not after_space:
+            words[-1] = last.then(character, "")
         else:
             words.append(character)
-        after_space = False
+        after_space, mark_end = False, -math.inf if kept is None else character.right
     return words
+
+
+def _is_raised(small: Phrase, text: Phrase) -> bool:
+    return 0.15 < (text.y - small.y) / text.size < 0.8 and small.size < 0.9 * text.size
+
+
+def _kept(words: list[Phrase], character: Phrase, is_in_mark: bool) -> str | None:
+    """What stays of a character if it is a power or a footnote's mark after the last word."""
+    last = words[-1]
+    if not _is_raised(character, last) or last.text in _SIGNS:
+        return None
+    if _POWER.search(last.text + character.text):
+        return character.text
+    kept = raised(text_of([words[-3:]]), character.text)
+    # A number's sign or decimal point may be set small and high too.
+    is_on_word = last.text[-1].isalpha() and character.left - last.right < _LETTERS * last.size
+    return kept if kept or is_in_mark or is_on_word or character.text not in _SIGNS else None
 
 
 def _lines(words: Iterable[Phrase]) -> Iterator[Line]:
@@ -91,12 +106,9 @@ def _lines(words: Iterable[Phrase]) -> Iterator[Line]:
 
 def _without_line_numbers(lines: list[Line]) -> list[Line]:
     """Those of a manuscript count up, and stand to the left of all its other text."""
-    margin = min(
-        (word.left for line in lines for word in line if not word.text.isdecimal()), default=0
-    )
-    numbers = [
-        line[0].text for line in lines if line[0].right < margin and line[0].text.isdecimal()
-    ]
+    starts = [word.left for line in lines for word in line if not word.text.isdecimal()]
+    margin = min(starts, default=0)
+    numbers = [word.text for word, *_ in lines if word.right < margin and word.text.isdecimal()]
     if len(numbers) < 3 or any(int(b[:9]) != int(a[:9]) + 1 for a, b in pairwise(numbers)):
         return lines
     return [kept for line in lines if (kept := [word for word in line if word.right >= margin])]
