@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,9 @@ class Proposer:
         matched |= {proposal.name: str(proposal.value) for proposal in names if proposal.sure}
         names += self._other_sex([name for name in unused if name not in pairs], matched)
         units = [self._unit(theirs, ours) for theirs, ours in matched.items()]
+        # The factor that would go with a guessed name is a guess too.
+        guessed = (self._unit(line.name, str(line.value)) for line in names if not line.sure)
+        units += [replace(unit, sure=False) for unit in guessed if unit]
         groups = [] if found.from_groups else self._groups()
         return [*names, *filter(None, units), *groups]
 
@@ -109,7 +112,8 @@ class Proposer:
         # The values decide between names that are equally alike, and a far one needs a look.
         distance = self._distance(theirs, ours)
         if not distance < _FAR:
-            return score - _BY_VALUES if self._unit(theirs, ours) else min(score, WEAK)
+            unit = self._unit(theirs, ours)
+            return score - _BY_VALUES if unit and unit.sure else min(score, WEAK)
         return score + _BY_VALUES * (1 - distance / _FAR)
 
     def _distance(self, theirs: str, ours: str) -> float:

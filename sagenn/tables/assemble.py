@@ -71,6 +71,7 @@ def _totals_and_groups(
 ) -> tuple[list[Group], list[Group]]:
     if reading.column:
         picked = [group for name in reading.column for group in _named(name, list(values.groups))]
+        population.require_one_visit(values.name, picked if len(reading.column) == 1 else [])
         return (picked, []) if len(picked) == 1 else ([], list(dict.fromkeys(picked)))
     if ours:
         totals = [group for group in values.groups if group.total]
@@ -118,7 +119,9 @@ def _named(name: str, groups: list[Group]) -> list[Group]:
     """The group with this label, or all those under this heading."""
     named: dict[str, list[Group]] = defaultdict(list)
     for group in groups:
-        for key in {group.label, group.grouping, group.label.partition(" / ")[0]} - {"", "margin"}:
+        upper, _, lower = group.label.partition(" / ")
+        keys = {group.label, group.grouping, upper, lower if population.is_visit(lower) else ""}
+        for key in keys - {"", "margin"}:
             named[key].append(group)
     # "Placebo" is a later table's "Placebo group".
     longer = [key for key in named if loose(key) in (f"{loose(name)} group", f"{loose(name)} arm")]

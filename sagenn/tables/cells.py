@@ -19,6 +19,7 @@ _STATISTIC = re.compile(
 )
 _UNIT = re.compile(r"(?i)(?<=[\d)\]]) ?(?:years?|yrs?|y|months?|days?|weeks?|kg|cm|mm ?hg)\b")
 _BOUND = re.compile(r"(?<=\()(?:> ?(99(?:[.,]9+)?)|< ?(1|0[.,]0*1))(?= ?%?\)$)")
+_SPREAD_AND_RANGE = re.compile(r"\( ?(\d[\d.]*)[,;] +(-?\d[\d.]* ?(?:-|to) ?-?\d[\d.]*)\)")
 _PARTS = re.compile(r"[()\[\]{}]|±|\+/?-(?=\s*\d)")
 _INTERVAL = re.compile(r"(.+?)\s*(?:;|,\s|\sto\s|(?<=[\d%\s])(?:--(?=\d)(?<!\s--)|[-—~]))\s*(.+)")
 _FRACTION = re.compile(r"(.+?)\s*(?:/|:|\s(?:out )?of\s)\s*(.+)")
@@ -99,7 +100,8 @@ def split_size(text: str) -> tuple[str, str, str]:
     (('North', '1,400', ''), ('North', '', ''))
     """
     if "=" in text and len(text) < 3 * _LONGEST and (found := _SIZE.fullmatch(text)):
-        return found["label"], found["size"].rstrip(".,"), found["after"]
+        after = re.sub(r"^[a-f](,[a-f])*$", "", found["after"])  # A footnote's mark.
+        return found["label"], found["size"].rstrip(".,"), after
     if coded := re.fullmatch(r"(\w{1,50})_[nN](\d+)", text):
         return coded[1], coded[2], ""
     return text, "", ""
@@ -114,12 +116,14 @@ def split(text: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
     """
     if is_withheld(text):
         return "?", ((),)
-    if len(text) > _LONGEST or not re.search(r"(?i)\d|^nan? ?[(\[]", text):
+    if len(text) > _LONGEST or not re.search(r"(?i)\d|^nan? ?[(\[±]", text):
         return "", ()
     text = " ".join(_FOOTNOTE_MARKS.sub("", text).translate(TYPOGRAPHY).split())
     text = _BOUND.sub(_rounded_bound, text)
     if possible_marks(text):
         return "n", ((text,),)
+    if re.fullmatch(r"\(\d\) ?- ?\(\d\)", text):  # The difference of two numbered columns.
+        return "", ()
     label, size, _ = split_size(text)
     if size and not _PARTS.search(label):  # A heading, such as "2019 (n = 50)".
         return "", ()
@@ -127,6 +131,7 @@ def split(text: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
         text = _UNIT.sub("", _STATISTIC.sub(" ", text)).replace("( ±", "(").replace("(±", "(")
     else:  # "28, 36.4%" and "61.3, SD 9.4"
         text = re.sub(r"(?i)(?<=\d)[,;]? (?=[\d.]+ ?%$)|(?<=\d)[,;]? SD ?[:=]?", "(", text)
+    text = _SPREAD_AND_RANGE.sub(r"(\1) (\2)", text)
     chunks = [chunk.strip(" ,;:") for chunk in _PARTS.split(text)]
     typed = [_part(chunk) for chunk in chunks if chunk]
     if not typed or not all(letter for letter, _ in typed):

@@ -6,12 +6,16 @@ from dataclasses import replace
 
 from sagenn.files.grid import CAPTION, Grid
 from sagenn.tables.headings import heads_variables
+from sagenn.tables.layouts.strata import is_no_group
 from sagenn.tables.source import Source
 from sagenn.tables.table import Table
 from sagenn.text import listing, loose
 
-_BASELINE = re.compile(r"(?i)(?<!from )(?<!after )base-?line|demograph")
-_DESCRIBES = re.compile(r"(?i)characteristics?\b|descripti|summary stat|profile of")
+_BASELINE = re.compile(r"(?i)^.{0,50}(?<!from )(?<!after )base-?line|demograph")
+_DESCRIBES = re.compile(
+    r"(?i)characteristics?\b|descriptive|description of|summary stat|profile of|sample means"
+    r"|balance (table|test)|distribution of"
+)
 _RESULTS = re.compile(
     r"(?i)\b(changes?|effects?|outcomes?|end ?points?|adverse|regression|predictors?|associations?"
     r"|(odds|hazard) ratios?)\b"
@@ -79,12 +83,18 @@ def with_sheets_joined(grids: list[Grid]) -> list[Grid]:
         return grids
     labels = [{loose(row[0]) for row in rows[1:]} - {""} for rows in filled]
     overlap = sum(map(len, labels)) > len(set().union(*labels))
-    if overlap or any(rows[0] != filled[0][0] for rows in filled):
+    # The last column may name each sheet's own test.
+    headers = {tuple(rows[0][: max(len(rows[0]) - 1, 2)]) for rows in filled}
+    if (
+        overlap
+        or len(headers) > 1
+        or len({h[0][-1] for h in filled if not is_no_group((h[0][-1],))}) > 1
+    ):
         return grids
     rows = [filled[0][0]]
     indents: dict[int, float] = {}
-    for grid in grids:
-        start = grid.rows.index(rows[0]) + 1
+    for grid, own in zip(grids, filled, strict=True):
+        start = grid.rows.index(own[0]) + 1
         indents |= {len(rows) + i - start: d for i, d in grid.indents.items() if i >= start}
         rows += grid.rows[start:]
     note = f"Read the sheets {listing(grid.caption for grid in grids)} as one table."
@@ -108,9 +118,9 @@ def _signs(grid: Grid, source: Source) -> tuple[int, ...]:
     # What a caption is about stands at its start.
     caption = title(grid)[:150]
     said = _BASELINE.search(caption) or _DESCRIBES.search(caption)
-    if (results := _RESULTS.search(caption)) and (not said or results.start() < said.start()):
+    if (results := _RESULTS.search(caption)) and (not said or results.end() < said.end()):
         return 0, 0, 0, 0, 0
     labels = [text for row in grid.rows for text in row[:2] if re.search(r"[^\W\d]{2}", text)]
     covered = source.covered(labels[:_MOST_LABELS])
     has_age = any(map(_AGE.search, labels))
-    return covered > 1, bool(said), covered, has_age, bool(_BASELINE.search(caption))
+    return covered > 1, bool(said), covered, has_age, not has_age and "baseline" in loose(caption)

@@ -21,7 +21,7 @@ _WORDS = {
     "margin of error": r"moe|margin(?: of error)?",
     "sd": r"st(?:d|andard)?\.? ?dev(?:iation)?s?\.?|s\.?d\.?|sds|std\.?"
     r"|[ée]cart.type|standardabweichung|(?<=[(±])d[eps]|(?<=± )d[eps]|标准差|標準偏差|표준편차",
-    "mean": r"(?:arithmetic |weighted )?means?|avg\.?|average|m(?=\W{1,4}s[de]\b)"
+    "mean": r"(?:arithmetic |weighted )?means?|avg\.?|average|m(?=(?:\W{1,4}| and )s[de]\b)"
     r"|m[eé]dia(?=\W{1,4}(?:d[eps]|sd)\b)|moyenne|mittelwert|mw(?=\W{1,4}sd)|平均[值値数]?|均[值数]|평균",
     "variance": r"variance|var",
     "median": r"medians?|m[eé]dian[ae]|中位数|中央値|중앙값|med(?=\W{1,4}iqr)|mdn"

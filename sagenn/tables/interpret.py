@@ -47,7 +47,7 @@ def interpret(sheet: Sheet, found: Found, reading: Reading, source: Source) -> t
     meanings = Meanings(series, sizes, legend, found.defaults)
     forms = _forms(values, series, meanings, reading)
     _settle_by_scale(values, forms, sizes, source, has_legend=bool(legend.forms))
-    _read_variables(values, forms)
+    _read_variables(values, forms, has_source=bool(source.variables))
     check_order(values)
     sizes = sizes_from_variables(values, sizes)
     incomplete = {s.block.heading.variable for s in series if s.block and counts_missing_rows(s)}
@@ -103,7 +103,7 @@ def _settle_by_scale(
         )
 
 
-def _read_variables(values: Values, forms: dict[Series, Form | None]) -> None:
+def _read_variables(values: Values, forms: dict[Series, Form | None], has_source: bool) -> None:
     measured = {line.row for line, form in forms.items() if form and form[0] in CENTRES}
     names = {
         line: name_of(line, form or ("",), line.row in measured or not (form or line.inside)) or "y"
@@ -130,8 +130,8 @@ def _read_variables(values: Values, forms: dict[Series, Form | None]) -> None:
         choices = values.left_out[name]
         values.remarks.doubts.append(
             f"Left out {listing(unclear)}: {values.name} does not settle which statistic it gives "
-            f"({first.where}: {first.cell.text!r}). Give your own rows as source, or look it up "
-            "and say so with the option statistics."
+            f"({first.where}: {first.cell.text!r}). Look it up and say so with the option "
+            f"statistics{'' if has_source else ', or give your own rows as source'}."
             + f" {name!r} may be {' or '.join(map(repr, choices))}."
             * bool(choices)
         )

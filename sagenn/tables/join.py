@@ -1,14 +1,17 @@
 """Adding to a table what it lacks: another table's variables, or an outcome that is typed in."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from sagenn.remarks import Remarks
+from sagenn.tables.checks.population import UNTIED
+from sagenn.tables.headings import TRUTH
 from sagenn.tables.table import STATISTICS, Floats, Table
 from sagenn.tables.typed import OUTCOME, read_value
-from sagenn.text import choose, listing, loose
+from sagenn.text import choose, did_you_mean, listing, loose
 
 # A table of outcomes may lack those who were lost to follow-up, but not more than this share.
 _MOST_LOST = 0.25
@@ -33,6 +36,9 @@ def joined(table: Table, other: Table, title: str) -> Table:
     doubts = [
         f"{title} counts {other.n:,.0f} of the {table.n:,.0f} rows. They stand for the rest too."
     ] * (other.n < table.n)
+    doubts += [doubt for doubt in other.remarks.doubts if not doubt.startswith(UNTIED)]
+    if re.search(r"(?i)\bchanges?\b", title):
+        doubts.append(f"{title} speaks of changes. A change in a variable is not its level.")
     names = [other.variables[j] for j in new]
     return _with_variables(table, names, cells, Remarks(notes, doubts))
 
@@ -46,6 +52,9 @@ def with_outcome(table: Table, outcome: str | Mapping[str, str], picked: tuple[s
         cells[-1, 0, 0] = read_value(OUTCOME, outcome, table.n)
         return _with_variables(table, [OUTCOME], cells, Remarks())
     labels = [*table.groups, picked[0] if len(picked) == 1 and not table.groups else "Total"]
+    if picked:  # Under one upper heading, the lower ones are enough.
+        lower = [label.rpartition(" / ")[2] for label in labels]
+        labels = lower if set(map(loose, outcome)) <= set(map(loose, lower)) else labels
     for label, value in outcome.items():
         if picked and loose(label) not in map(loose, labels):
             continue  # A column that is not the target.
@@ -56,6 +65,40 @@ def with_outcome(table: Table, outcome: str | Mapping[str, str], picked: tuple[s
     if labels[-1] in lacking and lacking[: -1 if table.groups else None]:
         raise ValueError(f"outcome has no value for {lacking[0]!r}. Give one for each column.")
     return _with_variables(table, [OUTCOME], cells, Remarks())
+
+
+def with_line_as_outcome(table: Table, others: Mapping[str, Table], label: str) -> Table:
+    """Take the outcome from the line of that label, in the table or in one of `others`."""
+    tables = {"the first table": table, **others}
+    lines = [(title, name) for title, other in tables.items() for name in other.variables]
+    found = [line for line in lines if loose(line[1]) == loose(label)]
+    found = found or [line for line in lines if _is_line(line[1], label)]
+    if len(found) > 1:
+        places = listing((f"{name!r} in {title}" for title, name in found), quote=False)
+        raise ValueError(
+            f"outcome is {label!r}, which may be {places}. Give its full name, or join one table "
+            "with the option table and name the line with names."
+        )
+    if not found and any(_is_line(name, label) for t in tables.values() for name in t.left_out):
+        raise ValueError(f"{label!r} was left out. Say what it holds with the option statistics.")
+    if not found:
+        hint = did_you_mean(label, [name.removesuffix("=No") for _, name in lines])
+        raise ValueError(
+            f"outcome is {label!r}, but no table of the same people has that line.{hint} `sagenn "
+            "inspect` lists those there are. Or give a number, '14.1%' or '58/412'."
+        )
+    [(title, name)] = found
+    if (other := tables[title]) is table:
+        return replace(table, variables=tuple(OUTCOME if v == name else v for v in table.variables))
+    cells = other.cells[:, [other.variables.index(name)]]
+    alone = replace(other, variables=(OUTCOME,), cells=cells, remarks=Remarks())
+    return joined(table, alone, title)
+
+
+def _is_line(name: str, label: str) -> bool:
+    """Whether `Death`, `Outcomes=Death` or `Death=Yes` is the line "Death"."""
+    stem, _, level = name.partition("=")
+    return loose(label) == loose(level if level and not TRUTH.get(loose(level)) else stem)
 
 
 def _same_groups(table: Table, other: Table) -> list[int]:

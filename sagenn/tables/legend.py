@@ -8,7 +8,9 @@ from sagenn.tables.headings import CENTRES, Form, statistics_in
 _SPREADS = ("sd", "standard error", "iqr", "range", "interval")
 _CLAUSE = re.compile(r"(?i)[;\n]|(?<!\bno)(?<!\bstd)\. |\bor\b(?! \(?s[de])")
 # "Values are means", unlike "MAP, mean arterial pressure".
-_STATES = re.compile(r"(?i)\b(?:means|medians|(?:are|as|is|the) (?:mean|median)|mean values)\b")
+_STATES = re.compile(
+    r"(?i)\b(?:means|medians|(?:are|as|is|the) (?:mean|median)|mean values|mean coefficients)\b"
+)
 _LONGEST = 10_000
 
 

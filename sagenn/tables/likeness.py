@@ -45,7 +45,7 @@ _SHORT = {
     **{"totchol": "total cholesterol", "etoh": "alcohol", "los": "length stay"},
 }
 _PLAIN = {"history", "sex", "level", "serum", "body", "blood", "pressure", "mellitus", "baseline"}
-_NARROWING = {"or", "only", "since", "family", "change", "duration", "days", "time"}
+_NARROWING = {"or", "only", "since", "family", "change", "duration", "days", "time", "log", "ln"}
 SURE, WEAK = 0.7, 0.5
 
 
@@ -85,7 +85,14 @@ def _as_written(theirs: str, ours: str) -> float:
     their_answer, answer = (TRUTH.get(text.lower()) for text in (their_level, level))
     if (level and answer is None) or (level.isdecimal() and their_level.isdecimal()):
         own = _level_likeness(_words(their_level or theirs), _words(level))
-        return own * (1 if _likeness(_words(their_stem), _words(stem)) >= SURE else 0.8)
+        if _likeness(_words(their_stem), _words(stem)) >= SURE:
+            return own
+        # Under another name, an initial or a like word is no evidence: "Married" is not `sex=M`.
+        named = [word for word in _words(their_level or theirs) if word != "sex"]
+        is_same = named == _words(level) or (
+            named in (["male"], ["female"]) and "sex" in _words(stem)
+        )
+        return 0.8 * own * is_same
     said_no = their_answer == 0 or bool(_NEGATIONS & (set(_words(theirs)) - set(_words(stem))))
     if said_no != (answer == 0):
         return 0
@@ -127,7 +134,7 @@ def _likeness(theirs: list[str], ours: list[str]) -> float:
         return 0.95 - extra
     if _covers(ours, theirs):
         return 0.85 - extra
-    if _covers([re.sub("^(?:pre|post)", "", word) for word in theirs], ours):
+    if _covers([re.sub("^(?:pre|post)(?=.)", "", word) for word in theirs], ours):
         return WEAK  # Only the values can tell which of the two a column `meno` counts.
     ratio = difflib.SequenceMatcher(None, "".join(theirs), "".join(ours)).ratio()
     if ratio > 0.8 and theirs[0][0] == ours[0][0]:  # A typing error, but not height for weight.

@@ -56,6 +56,8 @@ def flush_left(header: list[list[str]]) -> list[list[str]]:
     starts = [i for i, text in enumerate(lowest) if i and text == repeated]
     header = [list(row) for row in header]
     for row in header[:-1] if starts else ():
+        if any(row[1 : starts[0]]):  # The repeated heading closes each group, as "P" does.
+            continue
         for start, end in pairwise([*starts, 2 * starts[-1] - starts[-2]]):
             filled = [text for text in row[start:end] if text]
             if len(filled) == 1 and all(lowest[start:end]):
@@ -81,7 +83,7 @@ def is_footnote(row: Row, before: Row, header: Row) -> bool:
     """Whether the last row of a table is prose."""
     filled = [text for text in row.texts if text]
     marked = bool(FOOTNOTE.match(filled[0])) and len(filled[0]) > 3
-    if any(text and split(text)[0] for text in row.texts[1:]):
+    if any(text and (split(text)[0] or re.fullmatch(r"[\d/ ]+", text)) for text in row.texts[1:]):
         return marked and row.length < header.length
     # A bare label in a row of full width is a group whose cells are all withheld.
     apart = row.number > before.number + 1 or not any(before.texts[1:])

@@ -16,16 +16,16 @@ from sagenn.remarks import Remarks
 from sagenn.tables import choose
 from sagenn.tables.assemble import assemble
 from sagenn.tables.checks.population import one_panel, one_sample
+from sagenn.tables.headings import parse_heading
 from sagenn.tables.interpret import interpret
-from sagenn.tables.join import joined, with_outcome
+from sagenn.tables.join import joined, with_line_as_outcome, with_outcome
 from sagenn.tables.layouts import LAYOUTS
 from sagenn.tables.reading import Reading
 from sagenn.tables.rename import renamed
 from sagenn.tables.sheet import Sheet
 from sagenn.tables.source import Source
 from sagenn.tables.table import Table
-from sagenn.tables.typed import OUTCOME
-from sagenn.text import did_you_mean, listing, loose
+from sagenn.text import listing, loose
 
 SIZE_LIMIT = 20 * 10**6
 _BYTES_PER_CELL = 10
@@ -79,7 +79,8 @@ class Document:
         for position in named[1:]:
             table = joined(table, self._read_beside(position), self._name(position))
         if isinstance(reading.outcome, str) and re.search(r"[^\W\deof]", reading.outcome):
-            table = self._with_line_as_outcome(table, first, reading.outcome)
+            others = {self._name(i): other for i, other in self.beside(table, first).items()}
+            table = with_line_as_outcome(table, others, reading.outcome)
         elif reading.outcome is not None:
             table = with_outcome(table, reading.outcome, reading.column)
         try:
@@ -90,9 +91,8 @@ class Document:
     def candidates(self) -> list[int]:
         """The positions of the tables that the user names, or else of the likeliest."""
         named = [choose.chosen(self.grids, wanted) for wanted in self.reading.table]
-        likeliest = named or choose.likeliest(self.grids, self.source)
-        first = [i for i in likeliest if choose.is_first(self.grids[i]) and not named]
-        return first or likeliest or list(range(len(self.grids)))
+        likeliest = choose.likeliest(self.grids, self.source)
+        return named or likeliest[:1] or list(range(len(self.grids)))
 
     def beside(self, table: Table, first: int) -> dict[int, Table]:
         """The other tables that are of the same people, and so may hold the outcome."""
@@ -100,7 +100,7 @@ class Document:
         for position in set(range(len(self.grids))) - {first}:
             with suppress(ValueError):
                 other = self._read_beside(position)
-                if joined(table, other, "").variables != table.variables:
+                if joined(table, other, "").variables != table.variables or other.left_out:
                     found[position] = other
         return dict(sorted(found.items()))
 
@@ -111,23 +111,30 @@ class Document:
         is_article = self.kind == kinds.PDF or any(map(choose.is_first, grids))
         if len(grids) == 1 and (likeliest or not (is_article and choose.is_later(grids[0]))):
             return self._read(0, self.reading), 0
-        first = [i for i in likeliest or range(len(grids)) if choose.is_first(grids[i])]
+        first = [i for i, grid in enumerate(grids) if choose.is_first(grid)]
         candidates = likeliest or first or [i for i in range(len(grids)) if not is_article]
+        # In an article, the first that describes the sample does so for the whole study.
+        main = candidates[0] if candidates and (is_article or len(candidates) == 1) else None
         tables: dict[int, Table] = {}
         for position in candidates:
             try:
                 tables[position] = self._read(position, self.reading)
             except ValueError as error:
-                if [position] in (candidates, first):
+                if position == main:
                     raise ValueError(f"{error} (That is {self._name(position)}.)") from None
-        tables = {i: table for i, table in tables.items() if table.variables} or tables
-        # A later table may split the same people in another way, and a supplement is no rival.
-        if len(first) == 1 and (main := tables.get(first[0])):
-            rivals = (table for i, table in tables.items() if not choose.is_supplement(grids[i]))
-            if all(choose.are_one_sample(main, rival) for rival in rivals):
-                tables = {first[0]: main}
-        if len(tables) != 1 or (len(likeliest) > 1 and len(first) != 1):
-            raise self._question(likeliest or list(tables))
+        if main is None:
+            tables = {i: table for i, table in tables.items() if table.variables} or tables
+        else:  # A later table may split the same people in another way.
+            tables = {
+                i: table
+                for i, table in tables.items()
+                if i == main
+                or not (
+                    choose.is_supplement(grids[i]) or choose.are_one_sample(tables[main], table)
+                )
+            }
+        if len(tables) != 1 or (main is None and likeliest):
+            raise self._question(list(tables) if len(tables) > 1 else likeliest)
         [(position, table)] = tables.items()
         table.remarks.notes.insert(
             0,
@@ -149,39 +156,28 @@ class Document:
             f"the {option} option{'' if candidates else ', if it is among them'}."
         )
 
-    def _with_line_as_outcome(self, table: Table, first: int, label: str) -> Table:
-        """Take the outcome from the line of that name, in whichever table has it."""
-        tables = {first: table} | self.beside(table, first)
-        lines = [(i, name) for i, other in tables.items() for name in other.variables]
-        found = [(i, name) for i, name in lines if loose(name) == loose(label)]
-        if len(found) != 1:
-            problem = "several tables have" if found else "no table of the same people has"
-            hint = "" if found else did_you_mean(label, [name for _, name in lines])
-            raise ValueError(
-                f"outcome is {label!r}, but {problem} that line.{hint} `sagenn inspect` lists "
-                "them. Or give a number, a percentage such as '14.1%', or a count such as '58/412'."
-            )
-        [(position, name)] = found
-        other = tables[position]
-        if position == first:
-            return renamed(table, Reading(names={name: OUTCOME}))
-        cells = other.cells[:, [other.variables.index(name)]]
-        return joined(
-            table, replace(other, variables=(OUTCOME,), cells=cells), self._name(position)
-        )
-
     def _name(self, position: int) -> str:
         return choose.listed(self.grids, [position])
 
     def _read_beside(self, position: int) -> Table:
         """A second table, with the options that are about the first left aside."""
-        labels = {loose(text) for row in self.grids[position].rows for text in row[:1]}
-        asked = self.reading.statistics.items()
-        own = {name: held for name, held in asked if name == "*" or loose(name) in labels}
-        return self._read(position, replace(self.reading, n=None, rows_are=None, statistics=own))
+        return self._read(position, replace(self.reading, n=None, rows_are=None))
+
+    def _has_line(self, position: int, name: str) -> bool:
+        labels = (text for row in self.grids[position].rows for text in row[:2] if text)
+        wanted = loose(name.rpartition("=")[2])
+        return any(wanted in (loose(t), loose(parse_heading(t).variable)) for t in labels)
 
     def _read(self, position: int, reading: Reading) -> Table:
-        grid = self.grids[position]
+        grid, everywhere = self.grids[position], range(len(self.grids))
+        # A statistic may be meant for another table's line.
+        own = {
+            name: held
+            for name, held in reading.statistics.items()
+            if self._has_line(position, name)
+            or not any(self._has_line(i, name) for i in everywhere)
+        }
+        reading = replace(reading, statistics=own)
         sheet = Sheet(grid, reading.decimal)
         column = reading.column if sheet.ours else one_sample(sheet, reading.column)
         found = next(filter(None, (layout(sheet, reading.rows_are) for layout in LAYOUTS)), None)

@@ -18,6 +18,7 @@ _BULLET = re.compile(r"(?:[-–•]|\.{2,4})\s+(?=\S)|\.{3,4}(?=\w)")
 
 # A row of column numbers, as in economics, or of a tibble's types.
 _ORNAMENT = re.compile(r"\(\d\d?\)( ?- ?\(\d\d?\))?|<[a-z]{3,4}>")
+_COUNTED = re.compile(r"^[nN] ?= ?(?=\d[\d,]* ?\([\d.]+ ?%\)$)")
 _HEADER = 3
 
 
@@ -34,7 +35,7 @@ class Row:
 def tidied(rows: list[Row]) -> list[Row]:
     """Rows without markup, and with one line of the table in each."""
     rows = [part for row in rows for part in _unstacked(_without_markup(row))]
-    rows = [*map(_without_ornaments, rows[:_HEADER]), *rows[_HEADER:]]
+    rows = [*map(_without_ornaments, rows[:_HEADER]), *map(_without_equals, rows[_HEADER:])]
     dotted = sum(
         bool(re.search(r"\w\.\.", row.texts[0])) and " " not in row.texts[0] for row in rows
     )
@@ -69,6 +70,12 @@ def _without_ornaments(row: Row) -> Row:
     return replace(
         row, texts=["" if is_one else t for t, is_one in zip(row.texts, found, strict=True)]
     )
+
+
+def _without_equals(row: Row) -> Row:
+    """In the body, `Women | n = 14 (70%)` is a count and no size."""
+    cells = [_COUNTED.sub("", text) if _COUNTED.match(text) else text for text in row.texts[1:]]
+    return replace(row, texts=[row.texts[0], *cells]) if row.texts[0] else row
 
 
 def _unstacked(row: Row) -> Iterator[Row]:

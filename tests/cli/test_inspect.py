@@ -61,11 +61,12 @@ def test_only_well_supported_proposals_are_applied(sagenn):
     shares = {"female": 0.4, "htn": 0.6, "stroke": 0.1, "meno": 0.6}
     rows = {name: 1 * (random.random(400) < share) for name, share in shares.items()}
     rows |= {"sbp": random.normal(130, 18, 400), "x7": random.normal(250, 60, 400)}
+    rows |= {"grade": random.choice(["M", "L"], 400)}
     pd.DataFrame(rows).to_csv("own.csv", index=False)
     lines = [",All (n=200)", '"Systolic pressure, mean (SD)",133.0 (17.0)']
     lines += ['"Platelets, mean (SD)",244.0 (55.0)', "Score,3.1 (2.9)"]
     counts = {"Men": 110, "Hypertension": 130, "Stroke or TIA": 30}
-    counts |= {"Premenopausal": 84, "Postmenopausal": 116}
+    counts |= {"Married": 90, "Premenopausal": 84, "Postmenopausal": 116}
     lines += [f"{name},{count} ({count / 2}%)" for name, count in counts.items()]
     Path("table.csv").write_text("\n".join(lines))
     sagenn("inspect", "table.csv", "--rows", "own.csv")

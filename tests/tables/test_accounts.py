@@ -71,6 +71,50 @@ def test_a_rare_last_level_stays_with_its_variable():
     assert men(body, ",Men (n=2000)\n")["Ward=Annex"] == 0.0005
 
 
+@pytest.mark.parametrize(
+    ("text", "n", "variable", "value"),
+    [
+        (",Seen (N=40)a,Unseen (N=50),All (N=90)b\n" + AGE[:-1] + ",59.2 (8.6)\n", 90, "Age", 58),
+        (",All (n=20)\nAge,38.5 ± 7.4\nBMI,25.0 ± 3.1\nWomen,n = 14 (70%)\n", 20, "Women", 0.7),
+        (',All (n=20)\n"Age, mean (SD)","60.1 (12.1, 18.2-88.1)"\n', 20, "Age", 60.1),
+        (HEADER + "ID,nan±nan,nan±nan\n" + AGE, 90, "Age", 58),
+        (
+            ",Men,,Women,,(2)-(4)\n,N,Mean,N,Mean,\nPay,40,2.5,50,2.2,0.3\nAge,40,31.5,50,30.2,1.3\n",
+            90,
+            "Pay",
+            2.5,
+        ),
+        (
+            ",None,Some,One,More\nPay,3.5,3.2,3.3,3.1\nN,500,700,300,400\nmean coefficients\n",
+            1200,
+            "Pay",
+            3.5,
+        ),
+        (
+            "Variable,n,%\nMen,371,45.1\nRace,,\n  A,607,73.8\n  B,150,18.2\n  C,64,7.8\n"
+            "Smoker,80,9.7\nPets,500,60.8\nCars,700,85.2\nAge (M and SD),34.28,10.79\n",
+            822,
+            "Age",
+            34.28,
+        ),
+    ],
+    ids=["mark", "equals", "range", "nan", "difference", "subtotal", "counts"],
+)
+def test_habits_of_articles(text, n, variable, value):
+    table = read(text)
+    assert (table.n, table.to_frame()[f"{variable}_mean"][0]) == (n, pytest.approx(value))
+
+
+def test_a_count_written_as_a_size_is_no_groups_size():
+    with pytest.raises(ValueError, match="gives no count"):
+        read(",A,B,p\nMales,n = 104,n = 104,0.73\nElective,94.4%,92.0%,0.62\n")
+
+
+def test_percentages_that_may_be_proportions_are_left_out():
+    with pytest.warns(UserWarning, match="Left out 'Percent urban', 'Percent poor'"):
+        men(AGE + "Percent urban,0.22,0.26\nPercent poor,0.04,0.05\n")
+
+
 def test_blocks_with_their_levels_above_them():
     table = read(",Own,Rent\nHome,150 (0.75),50 (0.25)\n,Low,High\nPay,80 (0.40),120 (0.60)\n")
     assert table.to_frame().to_numpy().tolist() == [["Total", 200, 0.75, 0.25, 0.4, 0.6]]
@@ -95,6 +139,8 @@ def test_lost_structure_is_refused_whatever_the_options(text, sign, options):
 def test_a_line_that_gives_nothing_is_reported():
     with pytest.warns(UserWarning, match="no cell or no label of their own: row 3"):
         assert men(AGE + "Gout,,4 (10.0) 5 (10.0)\n") == {"Age": 58, "Age_sd": 9}
+    with pytest.warns(UserWarning, match="no label of their own: row 3"):
+        men(AGE + "Smoking (never/former/current),20/15/5,25/15/10\n")
 
 
 ROWS = pd.DataFrame(
@@ -111,6 +157,20 @@ def test_the_users_rows_settle_cells_by_type_and_scale():
         **{"Stay_q1": 2, "Stay_median": 4, "Stay_q3": 6},
     }
     assert men("SBP,131.2 (3.1),135.0 (2.9)\n", source=ROWS) == {"SBP": 131.2}  # An error, no SD.
+
+
+def test_a_share_with_its_sd_is_known_by_the_users_rows():
+    assert men("Diabetes,0.25 (0.43),0.30 (0.46)\n", source=ROWS)["Diabetes"] == 0.25
+    assert men(
+        "Pre-existing gout,10 (25.0),15 (30.0)\nPre,1 (2),1 (2)\n", source=ROWS, statistics="ignore"
+    )
+
+
+def test_a_balance_tables_rows_are_variables():
+    table = read(
+        ",Control mean,Difference,N\nAge,61.2,0.8,780\nBMI,28.1,0.8,775\nGout,0.25,0.05,780\n"
+    )
+    assert (table.n, table.variables) == (780, ("Age", "BMI", "Gout"))
 
 
 def test_the_users_rows_veto_what_cannot_be():

@@ -79,3 +79,28 @@ def test_from_inspect_to_a_run_and_back(path, capsys):
 def test_a_reading_file_of_version_1_opens(path):
     Path("old.yaml").write_text('format_version: 1\ntable: "Outcomes"\ncolumn: ["Drug group"]\n')
     assert means(Summaries.read(path, reading="old.yaml"), "Death") == [0.1]
+
+
+ARMS = "|Drug (n=120)|Placebo (n=80)\n"
+
+
+@pytest.mark.parametrize(
+    ("results", "options"),
+    [
+        (ARMS + "Events, n (%)||\nDeath|12 (10.0)|20 (25.0)", {}),
+        (
+            ARMS + "Death||\nNo|108 (90.0)|60 (75.0)\nYes|12 (10.0)|20 (25.0)",
+            {},
+        ),
+        (ARMS + "Death|12|20", {"statistics": {"Death": "n"}}),
+        (
+            "|Drug (n=120)||Placebo (n=80)|\n|No. (%)|Per 100 yr|No. (%)|Per 100 yr\n"
+            "Death|12 (10.0)|3.1|20 (25.0)|8.2",
+            {},
+        ),
+    ],
+    ids=["under a heading", "yes and no", "bare counts", "beside rates"],
+)
+def test_a_line_is_found_however_the_second_table_prints_it(results, options):
+    path = article(("Table 1. Baseline", BASELINE), ("Table 2. Outcomes", results))
+    assert means(Summaries.read(path, outcome="Death", **options))[:2] == [0.1, 0.25]

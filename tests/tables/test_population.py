@@ -70,6 +70,12 @@ def test_columns_that_are_the_sources_groups_are_not_warned_of_when_adapting():
         ('place,n,cost_mean\nOhio,900,5\n"Lake County, Ohio",40,6\n', "lies inside 'Ohio'"),
         (UNITS, r"'Farms' \(90 rows\), 'Workers' \(1,400 rows\)"),
         (MATCHED, "different samples"),
+        (columns("Age ≥65", "Age ≥75"), "inside another"),
+        (
+            "Variable,Obs,Mean\n"
+            + "".join(f"Panel {p},,\nAge,90,61.2\nBMI,90,28.1\n" for p in ("A: Men", "B: Women")),
+            "panels",
+        ),
         ("sample,age,literate\nRegion mean,31.5,0.62\nOur mean,36.2,0.48\n", "no count"),
     ],
     ids=lambda value: value[:25],
@@ -91,6 +97,14 @@ def test_one_answer_settles_each_question():
         "s,age,literate\nRegion mean,31.5,0.62\nOur mean,36.2,0.48\n", column="Our mean", n=70
     )
     assert ours.to_frame().to_numpy().tolist() == [["Total", 70, 36.2, 0.48]]
+
+
+def test_an_arm_above_its_visits_is_not_pooled():
+    text = ",Drug (n=100),,Placebo (n=110),\n,Baseline,Week 12,Baseline,Week 12\n"
+    text += '"SBP, mean (SD)",150 (12),138 (13),149 (11),146 (12)\n'
+    with pytest.raises(ValueError, match="different times"):
+        read(text, column="Drug")
+    assert read(text, column="Baseline").n == 210
 
 
 def test_columns_too_alike_for_separate_samples():
@@ -123,6 +137,14 @@ def test_the_table_is_chosen_by_its_caption_or_by_the_users_variables():
     assert Summaries.read(path).n == 200
     lesions = pd.DataFrame({"length": [12.0, 20.5], "calcified": [0, 1]})
     assert Summaries.read(path, source=lesions).n == 310
+
+
+def test_a_later_table_that_mentions_baseline_does_not_come_first():
+    later = (
+        "Table 7. Reactions to the results among those who were active at baseline",
+        PEOPLE.replace("200", "90"),
+    )
+    assert Summaries.read(article(("Table 2. Summary statistics", PEOPLE), later)).n == 200
 
 
 def test_no_other_table_takes_the_place_of_one_that_fails():

@@ -1,4 +1,4 @@
-"""Accounting for the numbers of a "Table 1". Where they show that its structure is lost, refuse."""
+"""Accounting for a table's numbers. Where they show that its structure is lost, refuse."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from sagenn.text import listing
 # A cell's numbers at the end of a label, such as the `54 (45.0)` of `Women 54 (45.0)`.
 _VALUE_IN_NAME = re.compile(r"(?:^|\s)[-−]?\d[\d.,]* ?(?:\(\d[\d.,]* ?%?\)|± ?\d[\d.,]*)(?:\s|$)")
 _INTERVAL_IN_NAME = re.compile(r"\s[-−]?\d[\d.]* [(\[][-−]?\d[-−–\d., ]+[)\]]$")
-_SIZE_IN_NAME = re.compile(r"(?i)(?<![^\s(\[,])n ?(?:[^\w\s(\[,/%-]|[¼5] ) ?\d")
+_SIZE_IN_NAME = re.compile(r"(?<![^\s(\[,])[nN] ?(?:[^\w\s(\[,/%-]|[¼5] |[A-Z](?=\d+\))) ?\d")
 _TWO_CELLS = re.compile(r"\d ?%?[)\]] +[-−]?\d|± ?[\d.]+ +[-−]?[\d.]+ ?±")
 _TWO_COUNTS = re.compile(r"\d{1,3} \d{3}")
 _FEWEST_LOST = 3
@@ -82,11 +82,12 @@ def _are_in_place(cells: list[Cell], sizes: list[float]) -> bool:
 def settle_accounts(values: Values, series: list[Series], unread: list[str]) -> None:
     """Report the lines that gave nothing, and refuse if too many did not fit."""
     lines = {line.row for line in series if line.row and line.given}
-    misfits = values.faulty_rows & lines
     if len(unread) >= _FEWEST_LOST and 2 * len(unread) > len(lines):
         raise lost(values.name, f"{listing(unread, 3, quote=False)} cannot be read")
-    if len(misfits) >= _FEWEST_LOST and 2 * len(misfits) > len(lines):
-        raise lost(values.name, f"most lines do not fit ({values.faults[0]})")
+    # Where the groups are rows, a stray cell in each variable's column is no loss of structure.
+    is_spread = len(values.faults) > len(values.groups) / 2
+    if len(values.misfits) >= max(_FEWEST_LOST, len(values.figures) / 2) and is_spread:
+        raise lost(values.name, f"most variables do not fit ({values.faults[0]})")
     if unread:
         values.remarks.doubts.append(
             f"Left out of {values.name}, since their numbers have no cell or no label of their "

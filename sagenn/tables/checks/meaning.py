@@ -52,6 +52,9 @@ class Meanings:
         whole = [line for line in series if line.shape == "nn" and line.count_pairs]
         exact = sum(count_evidence(line, sizes) >= Counts.EXACT for line in whole)
         self._mostly_counts = exact > max(2, len(whole) / 2)
+        said = [line for line in series if line.heading.form == ("percent",) and line.shape == "n"]
+        shares = [entry.cell.first for line in said for entry in line.given]
+        self._all_below_one = len(said) > 1 and all(s.value < 1 and not s.percent for s in shares)
         # How this table writes its percentages: with a sign, or with decimals.
         counted = (line for line in series if count_evidence(line, sizes) == Counts.SURE)
         percents = [p for line in counted for _, p in line.count_pairs.values() if p.value % 100]
@@ -82,6 +85,8 @@ class Meanings:
         if "count" in form:
             counted = ("cases",) if len(form) > 1 else form
             return ("percent",) if signed else counted if series.whole else None
+        if form == ("percent",) and self._all_below_one:  # "Percent urban | 0.22"
+            return None
         if len(form) == 1:
             return form
         if series.level:

@@ -18,6 +18,7 @@ _NESTED = re.compile(
     r"(?i)\b(before|after|pre|post)\W*(\w+.){0,2}(exclu|match|weight|imput|adjust|psm|iptw|clean)"
     r"|\b(eligible|analytic(al)?|per.protocol|m?itt|intention.to.treat|sub(set|sample|cohort)"
     r"|complete.cases?|imputed|(un)?weighted|(un)?matched (cohort|sample)|trimmed"
+    r"|enrolled|screened"
     r"|(full|entire|whole|original) (data|sample|cohort)|(safety|analysis) (set|population))\b"
 )
 _FIRST_VISIT = re.compile(r"(?i)\b(baseline|enrol+ment|admission|pre|pre-?(test|op\w*)|before)\b")
@@ -31,7 +32,8 @@ _EXCLUSIVE = re.compile(
     r"(fe)?males?|(wo)?men|[fm]|boys|girls|yes|no|true|false|[01]|alive|dead|died|urban|rural"
     r"|(non.hispanic )?(black|white|asian)|hispanic|others?|(north|south)?(east|west)?"
 )
-_NEGATION = re.compile(r"\b(?:(?:no|not|with|without) |non[ -]?)")
+_NEGATION = re.compile(r"\b(?:(?:no|not|with|without) |non[ -]?)|[<>≤≥] ?")
+_THRESHOLD = re.compile(r"^[^\d/]*[>≥]=? ?\d[^/]*$")
 _PANEL = re.compile(r"(?i)\b(panel|level|sample)\b")
 # Columns are too alike if separate samples would be so near with a smaller chance than this.
 _CHANCE = 1e-5
@@ -48,7 +50,7 @@ def require_different_people(
         why = f"{inner[0]!r} lies inside {inner[1]!r}"
     elif in_columns and len(tiers) > 1 and _are_unclear(tiers, labels):
         why = f"the columns under {listing(tiers)} may be the same people"
-    elif in_columns and any(_NESTED.search(f"{g.grouping} {g.label}") for g in groups):
+    elif in_columns and _are_nested(groups):
         why = f"the columns {listing(labels)} seem to be samples of which one lies inside another"
     elif _are_visits(labels, in_columns):
         why = f"{listing(labels)} seem to be the same people at different times"
@@ -91,7 +93,9 @@ def one_panel(
     panels = {block.heading.text: block for block, count in counts.items() if count}
     sizes = [counts[block] for block in panels.values()] or [0]
     are_named = all(map(_PANEL.search, panels))
-    if max(sizes) <= min(sizes) * (1.05 if are_named else 2):
+    listed = [frozenset(s.heading.variable for s in block.members) for block in panels.values()]
+    are_repeated = len(set(listed)) < len(listed) and len(listed[0]) > 1
+    if max(sizes) <= min(sizes) * (1.05 if are_named else 2) and not are_repeated:
         return series, wanted
     about = {label: f" ({counts[block]:,.0f} rows)" for label, block in panels.items()}
     label, rest = _picked(name, about, wanted)
@@ -153,6 +157,27 @@ def _are_exclusive(labels: list[str]) -> bool:
     if len(plain) == 2 == len(set(plain)) and len({_NEGATION.sub("", p) for p in plain}) == 1:
         return True
     return all(part and _EXCLUSIVE.fullmatch(part) for p in plain for part in p.split(" / "))
+
+
+def _are_nested(groups: list[Group]) -> bool:
+    labels = [group.label for group in groups]
+    above = [label for label in labels if _THRESHOLD.search(label)]
+    is_named = any(_NESTED.search(f"{group.grouping} {group.label}") for group in groups)
+    return (is_named and not _are_exclusive(labels)) or len(above) == len(labels)
+
+
+def require_one_visit(name: str, groups: list[Group]) -> None:
+    """The columns under the heading that the user picked may still be the same people."""
+    if _are_visits([group.label.rpartition(" / ")[2] for group in groups], in_columns=True):
+        raise ValueError(
+            f"In {name}, {listing(group.label for group in groups)} seem to be the same people at "
+            "different times. Name one of them with the option column."
+        )
+
+
+def is_visit(label: str) -> bool:
+    """Whether a heading names a time."""
+    return bool(_FIRST_VISIT.search(label) or _VISIT.search(label))
 
 
 def _are_visits(labels: list[str], in_columns: bool) -> bool:

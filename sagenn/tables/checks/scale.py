@@ -68,6 +68,11 @@ def veto(values: Values, source: Source, rescaled: set[str]) -> None:
 
 def _of_a_share(series: Series, sizes: Sizes) -> Form | None:
     if series.shape == "nn":
+        pairs = [
+            [n[0].value for n in e.cell.parts[:2]] for e in series.given if e.cell.shape == "nn"
+        ]
+        if all(0 < p < 1 and abs(sd - math.sqrt(p * (1 - p))) < 0.02 for p, sd in pairs):
+            return "mean", "sd"
         return ("cases", "percent") if count_evidence(series, sizes) else None
     if series.shape != "n" or series.whole:  # A whole number may be a count or a percentage.
         return None

@@ -199,3 +199,4 @@ def _refuse_row_percentages(
         for variable in across:
             for group in counted[variable]:
                 values.drop(variable, group, "is a percentage of its line, not of its group")
+        values.misfits -= set(across)  # They are in their places, though of no use.

@@ -12,6 +12,7 @@ from sagenn.tables.series import Group, Series
 
 Sizes = dict[Group, float]
 _Pairs = dict[Group, list[tuple[Number, Number]]]
+_MOST_LACKING = 20
 _PRINTED = re.compile(r"\b[nN]\s?=\s?(\d{1,3}(?:[,\s]\d{3})+|\d+)\b(?![.,]\d)")
 
 
@@ -80,6 +81,10 @@ def implied_sizes(values: Values, series: list[Series], stated: Sizes) -> Sizes:
         low, high = max((a for a, _ in ends), default=1), min((b for _, b in ends), default=0)
         if not found[group] and len(sure) > 1 and math.ceil(low) <= high < 1.01 * low:
             found[group] = round(median((low, high)))
+        elif found[group] and group not in stated:  # Even the fullest levels may lack a few rows.
+            near = [found[group] + more for more in range(_MOST_LACKING)]
+            fits = [sum(_is_rounded(*pair, size) for pair in sure) for size in near]
+            found[group] = near[fits.index(max(fits))] if max(fits) > fits[0] + 1 else near[0]
     added = {group: size for group, size in found.items() if size > 0 and group not in stated}
     if added and stated and all(group.total for group in added):
         return stated | added  # The total of groups whose sizes are known needs no note.
@@ -122,6 +127,10 @@ def sizes_from_variables(values: Values, sizes: Sizes) -> Sizes:
 def is_percent_of(count: Number, percent: Number, size: float) -> bool:
     """Whether the count is that percentage of `size`, with the last digit rounded or cut."""
     return size > 0 and -0.5001 <= (100 * count.value / size - percent.value) / percent.step < 1
+
+
+def _is_rounded(count: Number, percent: Number, size: float) -> bool:
+    return abs(100 * count.value / size - percent.value) <= 0.5001 * percent.step
 
 
 def _pairs(series: list[Series]) -> _Pairs:

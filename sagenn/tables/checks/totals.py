@@ -17,6 +17,7 @@ _SOUNDS_TOTAL = re.compile(
     r"|ensemble|todos)\b|合计|合計|全体|总"
 )
 _MOST_COLUMNS = 30
+_CHANCE_SUM = 500
 _CENTRES = ("mean", "proportion")
 
 
@@ -60,7 +61,11 @@ def without_subtotals(values: Values, sizes: Sizes, groups: list[Group]) -> list
             sums = list(accumulate(sizes[other] for other in side))
             parts = side[: sums.index(sizes[group]) + 1] if sizes[group] in sums[1:] else []
             agreeing = _agreement(values, sizes, group, parts) if parts else None
-            if agreeing is not None and (agreeing > 1 or _SOUNDS_TOTAL.search(group.label)):
+            # Unequal sizes seldom add up by chance, as those of arms in the ratio 2:1:1 do.
+            is_exact = len({sizes[part] for part in parts}) > 1 and sizes[group] > _CHANCE_SUM
+            if agreeing is not None and (
+                agreeing > 1 or is_exact or _SOUNDS_TOTAL.search(group.label)
+            ):
                 labels = listing(part.label for part in parts)
                 values.remarks.notes.append(f"Left out {group.label!r}: it is the sum of {labels}.")
                 return without_subtotals(values, sizes, [g for g in groups if g != group])

@@ -29,7 +29,7 @@ class Values:
         figures: By variable, then by group. The variable "" holds the groups' own figures.
         left_out: The variables that were not read, each with the statistics that it may hold.
         faults: A sentence for each cell that could not be right.
-        faulty_rows: The lines of a "Table 1" that those stand on.
+        misfits: The variables that those are of.
         unreadable: Whether any of those was wrong in itself, and not just against other cells.
     """
 
@@ -39,15 +39,13 @@ class Values:
         self.groups: dict[Group, None] = {}
         self.left_out: dict[str, tuple[str, ...]] = {}
         self.faults: list[str] = []
-        self.faulty_rows: set[int] = set()
+        self.misfits: set[str] = set()
         self.unreadable = False
-        self._rows: dict[str, int] = {}
         self._entries: dict[tuple[str, Group], Entry] = {}
         self._dropped: set[tuple[str, Group]] = set()
 
     def add(self, variable: str, series: Series, form: Form) -> None:
         """Read a series' cells as `form`."""
-        self._rows[variable] = series.row
         for entry in series.entries:
             self.groups[entry.group] = None
             if (
@@ -80,7 +78,7 @@ class Values:
             entry = self._entries[variable, group]
             self.faults.append(f"{entry.where}: {entry.cell.text[:40]!r} {reason}")
             self._dropped.add((variable, group))
-            self.faulty_rows.add(self._rows[variable])
+            self.misfits.add(variable)
             self.figures[variable][group] = {}
 
     def value(self, variable: str, group: Group, *statistics: str) -> float:

@@ -25,7 +25,7 @@ _MAY_HEAD_VARIABLES = ("name", "item", "key", "outcome")
 _DESCRIBE_VARIABLES = ("item", "label", "skim type")
 _TABSTAT = re.compile(r"Summary for variables: (.+)")
 # How Stata's `by:` and R's `describeBy` head each group's lines.
-_SECTION = re.compile(r"(?:-> )?(?P<grouping>[\w. ]+?) ?[=:] ?(?P<label>.+)")
+_SECTION = re.compile(r"(?![Pp]anel )(?:-> )?(?P<grouping>[\w. ]+?) ?[=:] ?(?P<label>.+)")
 
 
 def long(sheet: Sheet, rows_are: str | None) -> Found | None:

@@ -30,6 +30,15 @@ def has_groups_down(
     size = next((column for column in counts if described[column].bare), None)
     corner = columns[0].name
     if any(heading.variable for heading in described.values()):
+        means = [_numbers(c, lines) for c, h in described.items() if h.form[0] == "mean"]
+        is_mixed = any(m and max(m) > 10 * min(m) > 0 for m in means)
+        if (
+            size
+            and is_mixed
+            and are_one_sample(_numbers(size, lines))
+            and (not corner or heads_variables(corner))
+        ):
+            return False  # "Control mean | Difference | N", down variables of all scales.
         return bool(size) or not (heads_variables(corner) or _counts_run_down(counts, lines))
     if not any(heading.has(*CENTRES) for heading in described.values()):
         return _are_frequencies(values, size, corner, lines)
@@ -103,6 +112,8 @@ def _are_frequencies(values: _Headed, size: Column | None, corner: str, lines: l
     """For a table whose headings name only counts and percentages."""
     cells = [line.cells[column.index] for column in values for line in lines]
     paired = [cell for cell in cells if cell.shape[1:]]
+    if size and heads_variables(corner) and any(count % 1 for count in _numbers(size, lines)):
+        return False  # A mean stands among the counts.
     if size is None or heads_variables(corner):
         return not paired and all(heading.form for c, heading in values.items() if c.index)
     if any(column.index and not heading.form for column, heading in values.items()):

@@ -68,19 +68,19 @@ class Outline:
             self._close(indent)
         above = self._open[-1] if self._open else None
         inside = above is not None and indent > above.indent
-        if any(split_size(cell.text)[1] for cell in cells if not cell.shape) and not any(
-            cell.has_value for cell in cells
-        ):
-            return Role(line, SIZE) if self._current is None else None
+        has_sizes = any(split_size(cell.text)[1] for cell in cells if not cell.shape)
+        # Beside a p-value or below a variable, `n = 54` counts only some of a group.
+        if has_sizes and self._current is None and not any(cell.has_value for cell in line.cells):
+            return Role(line, SIZE)
         blank = all(cell.text in _BLANKS for cell in cells) and not inside
         if blank or not any(cell.text and cell.shape for cell in cells):
             if heading.variable:
                 self._start(line, heading, cells, indent)
             return None
-        if self._is_size(heading, line, cells):
-            return Role(line, Heading("", heading.form or SIZE.form))
         if heading.bare and self._has_variables and _counts_people_in_each(heading, cells):
             heading = Heading(heading.text, (), heading.text)
+        if self._is_size(heading, line, cells):
+            return Role(line, Heading("", heading.form or SIZE.form))
         if not heading.variable:
             if heading.has(*CENTRES) and self._is_band and above:  # The mean follows its bands.
                 self._current = Role(line, above.block.heading)
@@ -176,7 +176,7 @@ def _label(labels: list[str], cells: list[Cell]) -> tuple[Heading, str | None]:
 
 def _counts_people_in_each(heading: Heading, cells: list[Cell]) -> bool:
     """Whether a line such as `Number of people | 5 (3)` is a variable, as of a household."""
-    paired = any(cell.shape[1:] for cell in cells)
+    paired = any(cell.shape[1:] and "100" not in cell.text for cell in cells)
     return heading.form == ("count",) and paired and len(heading.text.split()) > 1
 
 

@@ -16,9 +16,10 @@ from sagenn.text import loose
 _NO_GROUP = re.compile(
     r"(?i)(?:[pq](?:[ ._-]?val\w*|[ ._]\w+| for .*|r ?\(?>.*)?|test.*|.* test|sig\w*\.?|a?smd"
     r"|(?:\S+ )*diff(?:\.|erences?)?|statistic|missing.*|[tzf](?:[ -]?(?:value|stat\w*))?[/χ²]*"
-    r"|χ.*|chi.*|df|effect size|cohen.*|a?[ohr]r|(?:odds|hazard|risk) ratio|(?:95% )?ci|source"
-    r"|units?|notes?|method|\(\d\) ?- ?\(\d\))(?: ?\(.*\)| \d.*)?[\W\d]*"
+    r"|χ.*|chi.*|anova|df|effect size|cohen.*|a?[ohr]r|(?:odds|hazard|risk) ratio|(?:95% )?ci"
+    r"|source|units?|notes?|method|\(\d\) ?- ?\(\d\))(?: ?\(.*\)| \d.*)?[\W\d]*"
 )
+_RATE = re.compile(r"(?i)(per |/ ?)10+\b|^(event |incidence )?rate\b")
 _LABELS = re.compile(r"(?i)levels?|category|categories|stat(istic)?s?|factor|measure|summary")
 _WHOLE = re.compile(r"(?i)values?|results?|summary|statistics?|data|stat_0|x|v1|0|\(1\)")
 _SPLIT_BY = re.compile(r"(?i)^(?:grouped |stratified )?by |^dependent: ")
@@ -96,9 +97,10 @@ def divide(sheet: Sheet) -> Columns:
             if not names:
                 raise lost(sheet.name, f"the columns of {same.size} and {size} rows have no names")
             names = (*names[:-1], f"{names[-1]}, column {column.index + 1}")
-        if column.own and not (column.numeric or same or _is_no_group(names)):
+        if column.own and not (column.numeric or same or is_no_group(names)):
             _require_no_group(column, size, strata.values(), sheet)
-        if not column.numeric or (not size and _is_no_group(names)):
+        is_rate = len(column.path) > 1 and _RATE.search(column.path[-1])
+        if not column.numeric or is_rate or (not size and is_no_group(names)):
             ignored, last = [*ignored, column.name], None
         elif not column.path and last and len(last.slots[-1].columns) == 1:
             last.slots[-1].columns.append(column)  # A heading merged over two columns.
@@ -118,8 +120,13 @@ def divide(sheet: Sheet) -> Columns:
         strata.pop((), None)
         if len(strata) == 1 and not (only := next(iter(strata.values()))).size:
             only.slots += [slot for slot in unnamed.slots if slot.form == ("count",)]
-    are_numbers = all(re.fullmatch(r"\d\d+", "".join(names)) for names in strata)
-    if strata and are_numbers and loose(columns[0].name) in ("n", "total n"):
+    are_numbers = all(re.fullmatch(r"\d[\d ,]+", "".join(names)) for names in strata)
+    if (
+        strata
+        and are_numbers
+        and columns[0].path
+        and parse_heading(columns[0].path[-1]).has("count")
+    ):
         raise lost(sheet.name, "it starts with its sizes, and has no headings")
     for stratum in strata.values():
         _require_one_cell(stratum, sheet)
@@ -148,7 +155,8 @@ def _require_one_cell(stratum: Stratum, sheet: Sheet) -> None:
         raise lost(sheet.name, f"its column {plain[-1].index + 1} has no heading of its own")
 
 
-def _is_no_group(names: tuple[str, ...]) -> bool:
+def is_no_group(names: tuple[str, ...]) -> bool:
+    """Whether a column's headings are those of a test, a difference or the like."""
     tests = any(re.search(r"(?i)\b[tf]-test|differences?\b", name) for name in names)
     return tests or (
         bool(names) and names[-1] not in ("F", "T") and bool(_NO_GROUP.fullmatch(names[-1]))

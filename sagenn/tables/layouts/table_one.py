@@ -127,6 +127,7 @@ def _with_sizes(columns: Columns, roles: list[Role], sheet: Sheet) -> list[Strat
         stratum
         for stratum, found in zip(strata, shapes, strict=True)
         if stratum.size
+        or (stratum.group.total and _size(stratum, roles, sheet) > 0)
         or any(shape[1:] for shape in found)
         or not any(shape == "n" and line in pairs for line, shape in enumerate(found))
     ]
