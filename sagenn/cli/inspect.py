@@ -112,7 +112,8 @@ def _outcomes(document: "Document", table: "Table", position: int) -> list[str]:
         means = zip(other.variables, other.with_overall().means[-1], strict=True)
         lines = [f"    {name!r}: {mean:.3g}" for name, mean in means if name not in table.variables]
         more = [f"    ... and {len(lines) - _MOST_OUTCOMES} more"] * (len(lines) > _MOST_OUTCOMES)
-        told += [f"  In {listed(document.grids, [number])}:", *lines[:_MOST_OUTCOMES], *more]
+        if lines:
+            told += [f"  In {listed(document.grids, [number])}:", *lines[:_MOST_OUTCOMES], *more]
     title = "Could the outcome be one of these? Give its label as --observed, or as `outcome:`."
     return ["", title, *told] if told and not document.reading.outcome else []
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 
 from sagenn.files.grid import CAPTION, Grid
 from sagenn.tables.headings import heads_variables
@@ -44,7 +45,11 @@ def chosen(grids: list[Grid], wanted: str) -> int:
 
 def likeliest(grids: list[Grid], source: Source) -> list[int]:
     """The tables with the best signs of describing the sample. Empty if none has any."""
-    signs = [_signs(grid, source) for grid in grids]
+    covered = [source.covered(_labels(grid)) for grid in grids]
+    # One variable more does not make a subgroup's table the sample's.
+    signs = [
+        _signs(grid, 2 * own > max(*covered, 2)) for grid, own in zip(grids, covered, strict=True)
+    ]
     best = max(signs)
     return [i for i, own in enumerate(signs) if own == best and any(own)]
 
@@ -113,14 +118,17 @@ def listed(grids: list[Grid], positions: Iterable[int]) -> str:
     return "; ".join(f"number {i + 1}, {title(grids[i])[:70]!r}" for i in shown)
 
 
-def _signs(grid: Grid, source: Source) -> tuple[int, ...]:
-    """The signs, strongest first."""
+def _labels(grid: Grid) -> list[str]:
+    labels = (text for row in grid.rows for text in row[:2] if re.search(r"[^\W\d]{2}", text))
+    return list(islice(labels, _MOST_LABELS))
+
+
+def _signs(grid: Grid, covers: bool) -> tuple[bool, ...]:
+    """The signs, strongest first. `covers` says that it has many of the user's variables."""
     # What a caption is about stands at its start.
     caption = title(grid)[:150]
     said = _BASELINE.search(caption) or _DESCRIBES.search(caption)
     if (results := _RESULTS.search(caption)) and (not said or results.end() < said.end()):
-        return 0, 0, 0, 0, 0
-    labels = [text for row in grid.rows for text in row[:2] if re.search(r"[^\W\d]{2}", text)]
-    covered = source.covered(labels[:_MOST_LABELS])
-    has_age = any(map(_AGE.search, labels))
-    return covered > 1, bool(said), covered, has_age, not has_age and "baseline" in loose(caption)
+        return (False,)
+    has_age = any(map(_AGE.search, _labels(grid)))
+    return covers, bool(said), has_age, not has_age and "baseline" in loose(caption)

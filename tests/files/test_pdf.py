@@ -168,6 +168,16 @@ def test_a_sign_with_no_code_is_told_by_its_shape(drawn, read):
     assert grid.rows[4] == ["Score", f"{read}0.4", "0.5"]
 
 
+def test_a_letter_between_numbers_that_is_drawn_as_a_sign_is_one():
+    font = TTFont("Lettered", Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
+    font.face.name = b"Lettered"
+    for codes in (font.face.charToGlyph, font.face.charWidths):
+        codes[ord("G")] = codes[ord("±")]
+    pdfmetrics.registerFont(font)
+    row = ["Score", [plain("60"), plain("G", "Lettered"), plain("9")], "0.5"]
+    assert grids(pdf(table([HEADER, *BODY, row, BODY[0]])))[0].rows[4] == ["Score", "60±9", "0.5"]
+
+
 def test_a_watermark_and_invisible_text_are_left_out():
     def draw(canvas):
         table([HEADER, *BODY])(canvas)

@@ -90,6 +90,12 @@ def test_the_pages_of_a_trial_report_are_joined_under_the_title_in_their_header(
     assert other.caption.startswith("Table 14.1.3")
 
 
+def test_headings_in_the_pages_header_are_the_tables():
+    titles = r"\pard Table 1\par" + rtf_row("", "A (N=8)", "B (N=9)")
+    [grid] = grids(rtf(rf"{{\header {titles}}}" + rtf_row("Age", "1", "2")))
+    assert grid.rows == [["", "A (N=8)", "B (N=9)"], ["Age", "1", "2"]]
+
+
 def run(text, properties=""):
     return f"<w:r><w:rPr>{properties}</w:rPr><w:t>{text}</w:t></w:r>"
 
@@ -205,6 +211,17 @@ def test_a_registry_gives_its_baseline_and_then_each_outcome():
     assert [row[-1] for row in baseline.rows] == ["Test (N=50)", "5/50 (10.00%)"]
     assert [row[-1] for row in deaths.rows] == ["Test (N=40)", "10/40 (25.00%)"]
     assert deaths.caption == "Primary outcome: Death"
+
+
+@pytest.mark.parametrize(
+    ("unit", "statistic"),
+    [("events per 100 patient-years", ""), ("proportion of participants", "proportion")],
+)
+def test_a_registrys_number_is_a_count_only_by_its_unit(unit, statistic):
+    classes = [{"categories": [{"measurements": [{"groupId": "G", "value": "1"}]}]}]
+    measure = {"title": "Death", "paramType": "NUMBER", "unitOfMeasure": unit, "classes": classes}
+    [grid] = grids(json.dumps({"groups": [{"id": "G", "title": "All"}], "measures": [measure]}))
+    assert grid.rows[1] == ["Death", "", statistic, "1"]
 
 
 def test_a_formula_with_no_result_is_refused():

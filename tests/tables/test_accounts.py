@@ -77,6 +77,7 @@ def test_a_rare_last_level_stays_with_its_variable():
         (",Seen (N=40)a,Unseen (N=50),All (N=90)b\n" + AGE[:-1] + ",59.2 (8.6)\n", 90, "Age", 58),
         (",All (n=20)\nAge,38.5 ± 7.4\nBMI,25.0 ± 3.1\nWomen,n = 14 (70%)\n", 20, "Women", 0.7),
         (',All (n=20)\n"Age, mean (SD)","60.1 (12.1, 18.2-88.1)"\n', 20, "Age", 60.1),
+        ('Variable,Value\nSex (M/F),39/26\n"Age, mean (SD)",49.7 (8.0)\n', 65, "Age", 49.7),
         (HEADER + "ID,nan±nan,nan±nan\n" + AGE, 90, "Age", 58),
         (
             ",Men,,Women,,(2)-(4)\n,N,Mean,N,Mean,\nPay,40,2.5,50,2.2,0.3\nAge,40,31.5,50,30.2,1.3\n",
@@ -98,7 +99,7 @@ def test_a_rare_last_level_stays_with_its_variable():
             34.28,
         ),
     ],
-    ids=["mark", "equals", "range", "nan", "difference", "subtotal", "counts"],
+    ids=["mark", "equals", "range", "sexes", "nan", "difference", "subtotal", "counts"],
 )
 def test_habits_of_articles(text, n, variable, value):
     table = read(text)

@@ -52,6 +52,7 @@ def test_arms_are_pooled_with_a_warning_that_a_total_ends():
     assert strictly(columns("Stroke", "No stroke")).n == 200
 
 
+@pytest.mark.filterwarnings("ignore")
 def test_columns_that_are_the_sources_groups_are_not_warned_of_when_adapting():
     table = read(columns("A", "B").replace("Age", "cost"))
     groups = ["A", "B"] * (len(SOURCE) // 2)

@@ -16,6 +16,7 @@ _SPREADS = {
     "INTER_QUARTILE_RANGE": "IQR",
     "FULL_RANGE": "range",
 }
+_PEOPLE = re.compile(r"participant|patient|subject")
 # What the registry's form adds to a measure's name.
 _FORM_WORDS = re.compile(r", (Continuous|Categorical|Customized)$|: Female, Male$| \(NIH/OMB\)$")
 
@@ -88,8 +89,13 @@ def _sizes(node: dict[str, Any], of_units: bool = False) -> dict[str, str]:
 
 def _statistic(measure: dict[str, Any]) -> str:
     kind, unit = measure.get("paramType", ""), measure.get("unitOfMeasure", "").lower()
-    if kind == "NUMBER" and re.search(r"participant|patient|subject", unit):
-        return "%" if "percent" in unit or "%" in unit else "n"
+    # "Events per 100 patient-years" counts no participants.
+    if (
+        kind == "NUMBER"
+        and _PEOPLE.search(unit)
+        and not re.search(r"\bper\b|/|year|month|day", unit)
+    ):
+        return "%" if re.search("percent|%", unit) else "proportion" if "propor" in unit else "n"
     centre = _CENTRES.get(kind, "geometric mean" if "MEAN" in kind else "")
     spread = _SPREADS.get(measure.get("dispersionType", ""), "CI")
     return f"{centre} ({spread})" if centre in ("mean", "median") else centre

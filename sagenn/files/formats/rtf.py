@@ -21,6 +21,7 @@ _ELSEWHERE = {
     *("listtable", "shp", "nonesttables"),
 }
 _MARGIN = re.compile(r"(header|footer)[lrf]?")
+_SIZE = re.compile(r"\bN ?= ?\d")
 _CHARACTERS = {
     **{"line": "\n", "tab": " ", "emdash": "—", "endash": "–", "bullet": "•", "~": "\xa0"},
     **{"lquote": "‘", "rquote": "’", "ldblquote": "“", "rdblquote": "”", "_": "-", "-": ""},
@@ -69,6 +70,7 @@ class _Parser:
     in_table: bool = False
     is_new_page: bool = False
     to_skip: int = 0
+    header: "_Parser | None" = None  # Lays out the page's header, which may hold the headings.
 
     def parse(self, source: str) -> None:
         stack: list[_Style] = []
@@ -106,6 +108,8 @@ class _Parser:
             return
         if self.style.margin:
             self.margins[self.style.margin] += text
+            if self.header and self.style.margin == "header" and not self.style.is_raised:
+                self.header.text += text
         else:
             self.text += raised(self.text, text) if self.style.is_raised else text
 
@@ -122,6 +126,7 @@ class _Parser:
             style.elsewhere = True
         elif margin := _MARGIN.fullmatch(word):
             style.margin = margin[1]
+            self.header = _Parser(self.encoding, set()) if word == "header" else self.header
             # A section may have others for its first page and its left pages.
             self.margins[style.margin] = "" if word == style.margin else self.margins[style.margin]
         elif word in ("v", "deleted"):
@@ -133,7 +138,9 @@ class _Parser:
         elif word in ("f", "uc"):
             setattr(style, "font" if word == "f" else "fallback", number)
         elif style.margin:
-            self._add("\n" * (word in ("par", "cell")))
+            self.margins[style.margin] += "\n" * (word in ("par", "cell"))
+            if self.header and style.margin == "header":
+                self.header._lay_out(word, number)
         else:
             self._lay_out(word, number)
 
@@ -167,6 +174,17 @@ class _Parser:
             self.items += filter(None, [self.text.strip()])
             self.text = ""
 
+    def _headings(self) -> list[_Row]:
+        """The rows of the page's header from the first that gives the sizes of several groups."""
+        tables = (
+            [item for item in self.header.items if isinstance(item, _Table)] if self.header else []
+        )
+        rows = tables[-1].rows if tables else []
+        sized = (
+            i for i, row in enumerate(rows) if sum(bool(_SIZE.search(c.text)) for c in row[0]) > 1
+        )
+        return rows[next(sized, len(rows)) :]
+
     def _end_row(self) -> None:
         placed: list[Placed] = []
         for (text, _), (right, is_merged) in zip(self.cells, self.edges, strict=True):
@@ -176,7 +194,7 @@ class _Parser:
                 placed.append(Placed(text, placed[-1].right if placed else self.left, right))
         table = self.items[-1] if self.items else ""
         if isinstance(table, str) or self.is_new_page:
-            self.items.append(table := _Table(dict(self.margins)))
+            self.items.append(table := _Table(dict(self.margins), self._headings()))
         if self.cells:
             table.rows.append((placed, indent_of(self.cells[0][0]) + self.cells[0][1]))
         self.cells, self.in_table, self.is_new_page = [], False, False

@@ -233,7 +233,11 @@ class Meanings:
             is_plain = cases <= base and base >= _MOST_OF * size and not 0 < cases == size - base
             if not (is_plain or "count" in form):
                 return None
-            if base > size or (0 < cases == size - base and base < size / 2 + cases):
+            if (
+                cases > base
+                or base > size
+                or (0 < cases == size - base and base < size / 2 + cases)
+            ):
                 return None
         return ("cases",)
 

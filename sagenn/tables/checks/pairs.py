@@ -13,6 +13,7 @@ _TWO_LEVELS = re.compile(
     r"(?i)(?P<name>.*?)[ ,(]*(?P<first>[^\W\d]+) ?[/:] ?(?P<second>[^\W\d]+)\)?"
     r"(?:,? \(?(?:n|no\.)\)?)?"
 )
+_SEXES = re.compile(r"(?i)\b(m|f|(fe)?males?|(wo)?men) ?[/:] ?(m|f|(fe)?males?|(wo)?men)\b")
 
 
 def with_two_levels_split(series: list[Series], sizes: Sizes) -> list[Series]:
@@ -20,7 +21,8 @@ def with_two_levels_split(series: list[Series], sizes: Sizes) -> list[Series]:
     named = {
         line: _TWO_LEVELS.fullmatch(line.heading.text[:100])
         for line in series
-        if line.shape == "f" and _fills_its_groups(line, sizes)
+        if line.shape == "f"
+        and (_fills_its_groups(line, sizes) or (not sizes and _SEXES.search(line.heading.text)))
     }
     answers = {
         tuple(TRUTH.get(t.lower()) for t in found.groups()[1:]) for found in named.values() if found

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from sagenn.files.formats.aligned import VALUE
 from sagenn.files.grid import CAPTION, Box
@@ -142,7 +143,12 @@ def _characters(page: Any, raw: Any) -> Iterator[tuple[bool, int, Phrase]]:
     box, matrix, x, y = raw.FS_RECTF(), raw.FS_MATRIX(), ctypes.c_double(), ctypes.c_double()
     last = None
     for i in range(textpage.count_chars()):
-        letter = chr(min(raw.FPDFText_GetUnicode(text, i), 0xFFFF))
+        code = raw.FPDFText_GetUnicode(text, i)
+        if 0xDC00 <= code < 0xE000:
+            continue
+        if 0xD800 <= code < 0xDC00:  # With the next, a letter such as a formula's italic n.
+            code = 0x10000 + (code - 0xD800) * 0x400 + raw.FPDFText_GetUnicode(text, i + 1) % 0x400
+        letter = chr(code) if code <= 0xFFFF else normalize("NFKC", chr(min(code, 0x10FFFF)))
         if raw.FPDFText_IsGenerated(text, i):
             # An f overhangs the gap after it, which only the library then sees.
             if last and last[2].text == "f":

@@ -36,6 +36,7 @@ def with_signs(characters: list[Phrase], ink_of: Callable[[Phrase], Ink]) -> Ite
     # A font of signs never has two characters in a row.
     of_text = {a.font for a, b in pairs if a.font == b.font and _is_next(a, b)}
     before_number = {id(a) for a, b in pairs if b.text in "0123456789." and _is_next(a, b)}
+    after_number = {id(b) for a, b in pairs if a.text in "0123456789nN" and _is_next(a, b)}
     shapes: dict[tuple[bytes, str], str] = {}
 
     def shape(character: Phrase) -> str:
@@ -55,7 +56,9 @@ def with_signs(characters: list[Phrase], ink_of: Callable[[Phrase], Ink]) -> Ite
                 _DISGUISED.get(text, UNKNOWN) if shape(character) == UNKNOWN else shape(character)
             )
         elif id(character) in before_number:
-            text = _DISGUISED.get(text, text)
+            is_between = id(character) in after_number and text not in "=±-–−.·,"
+            drawn = shape(character) if is_between else UNKNOWN
+            text = drawn if drawn in "=±" else _DISGUISED.get(text, text)
         yield character if text == character.text else replace(character, text=text)
 
 
