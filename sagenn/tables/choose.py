@@ -89,11 +89,11 @@ def with_sheets_joined(grids: list[Grid]) -> list[Grid]:
     labels = [{loose(row[0]) for row in rows[1:]} - {""} for rows in filled]
     overlap = sum(map(len, labels)) > len(set().union(*labels))
     # The last column may name each sheet's own test.
-    headers = {tuple(rows[0][: max(len(rows[0]) - 1, 2)]) for rows in filled}
+    headers = {tuple(map(loose, rows[0][: max(len(rows[0]) - 1, 2)])) for rows in filled}
     if (
         overlap
         or len(headers) > 1
-        or len({h[0][-1] for h in filled if not is_no_group((h[0][-1],))}) > 1
+        or len({loose(h[0][-1]) for h in filled if not is_no_group((h[0][-1],))}) > 1
     ):
         return grids
     rows = [filled[0][0]]
@@ -104,6 +104,15 @@ def with_sheets_joined(grids: list[Grid]) -> list[Grid]:
         rows += grid.rows[start:]
     note = f"Read the sheets {listing(grid.caption for grid in grids)} as one table."
     return [replace(grids[0], rows=rows, indents=indents, caption="", notes=[note])]
+
+
+def sharing_headings(grids: list[Grid], position: int) -> list[int]:
+    """The other tables whose first rows have two of this one's headings."""
+    tops = [
+        {loose(text) for row in grid.rows[:5] for text in row[1:] if text[:1].isalpha()}
+        for grid in grids
+    ]
+    return [i for i, top in enumerate(tops) if i != position and len(top & tops[position]) > 1]
 
 
 def title(grid: Grid) -> str:

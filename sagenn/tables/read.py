@@ -141,6 +141,11 @@ class Document:
             f"Of the {len(grids)} tables in {grids[0].name}, read {self._name(position)}. The "
             "option table picks another.",
         )
+        if self.kind in _WORKBOOKS and (alike := choose.sharing_headings(grids, position)):
+            table.remarks.doubts.append(
+                f"Only one sheet of {grids[0].name} was read, though others have its headings: "
+                f"{choose.listed(grids, alike)}. To join them, give the option sheet a list."
+            )
         return table, position
 
     def _question(self, candidates: list[int]) -> ValueError:

@@ -170,3 +170,13 @@ def test_sheets_of_different_variables_are_one_table():
         ["Total", 200, 52.7, 0.25]
     ]
     assert Summaries.read("book.xlsx", sheet="b").variables == ("Smoker",)
+
+
+def test_a_like_sheet_that_is_not_joined_is_warned_of():
+    sheets = {"a": ["Smoker, n (%)", "50 (25.0)", "5 (10.0)"], "b": ["Cost", "high", "low"]}
+    with pd.ExcelWriter("book.xlsx") as book:
+        for name, row in sheets.items():
+            frame = pd.DataFrame([row], columns=[name, "Men (n=200)", "Women (n=50)"])
+            frame.to_excel(book, sheet_name=name, index=False)
+    with pytest.warns(UserWarning, match="Only one sheet"):
+        assert Summaries.read("book.xlsx").n == 250
