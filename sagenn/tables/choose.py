@@ -60,8 +60,9 @@ def is_first(grid: Grid) -> bool:
 
 
 def is_later(grid: Grid) -> bool:
-    """Whether its caption gives it another number."""
-    return bool(CAPTION.match(grid.caption)) and not is_first(grid)
+    """Whether its caption gives it another number, or it has none and is deep in a PDF."""
+    is_deep = any(box.page for box in grid.boxes.values())
+    return (bool(CAPTION.match(grid.caption)) or is_deep) and not is_first(grid)
 
 
 def is_supplement(grid: Grid) -> bool:
@@ -70,7 +71,7 @@ def is_supplement(grid: Grid) -> bool:
 
 
 def are_one_sample(first: Table, second: Table) -> bool:
-    """Whether they have the same size, and the same overall means of the variables they share."""
+    """Whether `second` is of one of the first's groups, or of nearly all, with the same means."""
     ours, theirs = (
         dict(zip(table.variables, table.with_overall().means[-1], strict=True))
         for table in (first, second)
@@ -78,7 +79,8 @@ def are_one_sample(first: Table, second: Table) -> bool:
     gaps = (
         abs(ours[name] - theirs[name]) - 0.02 * abs(ours[name]) for name in ours.keys() & theirs
     )
-    return first.n == second.n and not any(gap > 0.01 for gap in gaps)
+    is_same = 0.75 * first.n <= second.n <= first.n and not any(gap > 0.01 for gap in gaps)
+    return is_same or (second.n < first.n and second.n in first.counts)
 
 
 def with_sheets_joined(grids: list[Grid]) -> list[Grid]:

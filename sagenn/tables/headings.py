@@ -44,6 +44,7 @@ _WORDS = {
     "proportion": r"proportions?|prop\.?|share|fraction|frac",
     "count": r"n (?:\(total\)|(?:total|valid|available|with data|non.?missing)$)"
     r"|(?:subjects|patients|participants) with data"
+    r"|(?:no\.|number) of (?:patients|participants|subjects)(?= ?\((?:%|percent))"
     r"|(?:weighted |total |valid |available )?(?:n ?obs|n|counts?|no\.|number)"
     r"|(?:sample|group) size|freq(?:uency)?\.?|obs\.?|observations|(?<=[,—–-] )no(?= ?\(%)",
 }

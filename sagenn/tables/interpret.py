@@ -86,13 +86,15 @@ def _settle_by_scale(
 ) -> None:
     """Fill in `forms` where a variable's type and scale allow only one."""
     settled, likely = [], []
+    others = {form for line, form in forms.items() if form and line.shape == "nn"}
+    is_usual = others - {("cases", "percent")} == {("mean", "sd")}
     for line in [line for line, form in forms.items() if not form]:
         name = line.heading.variable
         if own := source.like(name):
             forms[line] = scale.form_by_source(line, own, sizes)
             settled += [name] if forms[line] else []
         is_open = not (forms[line] or has_legend or (own and own.is_share))
-        if is_open and scale.is_mean_and_sd(line, sizes):
+        if is_open and scale.is_mean_and_sd(line, sizes, is_usual):
             forms[line] = "mean", "sd"
             likely.append(name)
     values.note("Your rows' types and scales show which statistics", settled, " hold.")

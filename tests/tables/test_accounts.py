@@ -184,6 +184,8 @@ def test_the_users_rows_veto_what_cannot_be():
 def test_a_bare_pair_beside_a_unit_is_read_only_if_it_can_be_little_else():
     with pytest.warns(UserWarning, match="By their size they are means and SDs"):
         assert men("Age,58.5 (9.0),60.1 (8.2)\n") == {"Age": 58.5, "Age_sd": 9}
+    with pytest.warns(UserWarning, match="'Cholesterol'. By their size"):
+        assert men(AGE + "Cholesterol,192.3 (38.0),185.2 (39.7)\n")["Cholesterol_sd"] == 38
     for cells in ("58.5 (1.4),60.1 (1.2)", "8.5 (9.0),6.1 (8.2)"):
         with pytest.warns(UserWarning, match="Left out 'Years ill'"):
             men(f"{AGE}Years ill,{cells}\n")

@@ -98,8 +98,13 @@ ARMS = "|Drug (n=120)|Placebo (n=80)\n"
             "Death|12 (10.0)|3.1|20 (25.0)|8.2",
             {},
         ),
+        (
+            "|Drug (N=120) no. of patients (%)|Rate/100 yr|Placebo (N=80) no. of patients (%)\n"
+            "Death|12 (10.0)|3.1|20 (25.0)",
+            {},
+        ),
     ],
-    ids=["under a heading", "yes and no", "bare counts", "beside rates"],
+    ids=["under a heading", "yes and no", "bare counts", "beside rates", "one row of headings"],
 )
 def test_a_line_is_found_however_the_second_table_prints_it(results, options):
     path = article(("Table 1. Baseline", BASELINE), ("Table 2. Outcomes", results))

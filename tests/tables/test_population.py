@@ -161,6 +161,12 @@ def test_two_cohorts_tables_are_a_question():
         Summaries.read(path)
 
 
+def test_a_later_table_of_one_arm_is_no_rival():
+    arms = "|Men (n=120)|Women (n=80)\nAge, mean (SD)|52.7 (8.6)|55.0 (9.0)"
+    later = ("Table 2. Characteristics of the women", PEOPLE.replace("200", "80"))
+    assert Summaries.read(article(("Table 1. Characteristics", arms), later)).n == 200
+
+
 def test_sheets_of_different_variables_are_one_table():
     with pd.ExcelWriter("book.xlsx") as book:
         for name, row in {"a": ["Age, mean", 52.7], "b": ["Smoker, n (%)", "50 (25.0)"]}.items():

@@ -40,13 +40,18 @@ def form_by_source(series: Series, own: Variable, sizes: Sizes) -> Form | None:
     return None
 
 
-def is_mean_and_sd(series: Series, sizes: Sizes) -> bool:
-    """Whether a bare pair beside a unit, such as `Age (years) | 68.4 (5.1)`, can be little else.
+def is_mean_and_sd(series: Series, sizes: Sizes, is_usual: bool) -> bool:
+    """Whether a bare pair such as `Age (years) | 68.4 (5.1)` can be little else.
 
+    It needs a unit, unless means and SDs are what the table's other pairs hold (`is_usual`).
     With decimals it is no count. The second number is too large for a standard error, and so small
     beside the first that a median would lie near the mean.
     """
-    if series.shape != "nn" or series.whole or not _MEASURED.search(series.heading.text):
+    if (
+        series.shape != "nn"
+        or series.whole
+        or not (is_usual or _MEASURED.search(series.heading.text))
+    ):
         return False
     pairs = [e.cell for e in series.given if e.cell.shape == "nn" and e.cell.first.value > 0]
     ratio = median(c.parts[1][0].value / c.first.value for c in pairs) if pairs else math.nan

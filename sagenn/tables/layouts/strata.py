@@ -99,7 +99,7 @@ def divide(sheet: Sheet) -> Columns:
             names = (*names[:-1], f"{names[-1]}, column {column.index + 1}")
         if column.own and not (column.numeric or same or is_no_group(names)):
             _require_no_group(column, size, strata.values(), sheet)
-        is_rate = len(column.path) > 1 and _RATE.search(column.path[-1])
+        is_rate = (len(column.path) > 1 or not size) and _RATE.search("".join(column.path[-1:]))
         if not column.numeric or is_rate or (not size and is_no_group(names)):
             ignored, last = [*ignored, column.name], None
         elif not column.path and last and len(last.slots[-1].columns) == 1:
