@@ -83,7 +83,8 @@ class AdaptedPredictions(Result):
 
         They cover the adaptation's error, and not that of the model which made the predictions.
         """
-        intervals = self._intervals(self._outputs(predictions, groups, covariates), alpha)
+        outputs = self._outputs(predictions, groups, covariates)
+        intervals = self._intervals(outputs, alpha, predictions)
         scale = self._state.scale
         if scale.outputs > 1 and (order := scale.order(predictions)):
             rows = np.arange(len(intervals)).reshape(-1, scale.outputs)[:, np.argsort(order)]

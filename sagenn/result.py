@@ -75,8 +75,10 @@ class Result:
             )
         return self._answer.covariance()
 
-    def _intervals(self, batches: Iterable[tuple[Tensor, Tensor]], alpha: float) -> pd.DataFrame:
-        """From the outputs and the features of some rows at a time."""
+    def _intervals(
+        self, batches: Iterable[tuple[Tensor, Tensor]], alpha: float, given: Any
+    ) -> pd.DataFrame:
+        """From the outputs and the features of some rows at a time, with any index of `given`."""
         covariance, basis, head = self._covariance, self._answer.basis, self._answer.values
         parts = [
             intervals.mean_intervals(
@@ -86,8 +88,11 @@ class Result:
         ]
         values = torch.cat([head.new_empty(0, len(head), 4), *parts])
         index: pd.Index = pd.RangeIndex(len(values), name="row")
+        if isinstance(given, pd.Series | pd.DataFrame):
+            index = given.index.rename("row") if given.index.names == [None] else given.index
         if len(head) > 1:
-            index = pd.MultiIndex.from_product([index, pd.RangeIndex(len(head), name="output")])
+            outputs = pd.RangeIndex(len(head), name="output")
+            index = pd.MultiIndex.from_product([index.to_flat_index(), outputs])
         return pd.DataFrame(values.flatten(0, 1).cpu().numpy(), index, _COLUMNS)
 
 
@@ -119,7 +124,8 @@ class Adaptation(Result):
         """The mean outcome at new inputs, with confidence intervals, in the outcome's units.
 
         They cover the mean that the best head for the target predicts, not a single outcome.
-        With several outputs there is a row for each input and output.
+        With several outputs there is a row for each input and output. A pandas index is kept.
         """
         batches = new_features(self._template, self._head, read_inputs(inputs)[0])
-        return self._intervals(((outputs_of(self._answer.values, f), f) for f in batches), alpha)
+        outputs = ((outputs_of(self._answer.values, f), f) for f in batches)
+        return self._intervals(outputs, alpha, inputs)

@@ -1,5 +1,6 @@
 """`PredictionAdapter`, and the commands on a column of predictions."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -211,3 +212,36 @@ def test_the_commands_give_what_the_class_does(capsys):
     assert main(["adapt", "run", "table.csv", "--unlabelled", "few.csv"]) == 1
     assert "few.csv lacks 'a'" in capsys.readouterr().err
     assert results("run")["test_loss"]["trained"] == pytest.approx(own, rel=1e-4)
+
+
+def patients(loss="logistic"):
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"risk": random.uniform(0.1, 0.6, 900), "smoker": random.random(900) < 0.3})
+    rows["grade"] = random.integers(1, 4, 900)
+    died = 1.0 * (random.random(900) < rows["risk"] + 0.1 * rows["smoker"]).to_numpy()
+    covariates = rows[["smoker", "grade"]].astype("category")
+    adapter = PredictionAdapter(loss).fit(rows["risk"], died, covariates=covariates)
+    return adapter.adapt(Summaries.from_rows(died[:300], covariates=covariates[:300])), rows
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
+def test_a_pickled_result_predicts_the_same(loss):
+    result, rows = patients(loss)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.predict_interval(rows["risk"]).equals(result.predict_interval(rows["risk"]))
+
+
+def test_intervals_keep_the_rows_index():
+    result, rows = patients()
+    rows = rows.sort_values("risk")
+    rows["estimate"] = result.predict_interval(rows["risk"])["estimate"]
+    assert rows["estimate"].to_numpy() == pytest.approx(result.predict(rows["risk"]))
+
+
+def test_codes_that_were_categorical_may_be_given_plain():
+    result, rows = patients()
+    plain = rows[["smoker", "grade"]]
+    expected = result.predict(rows["risk"], covariates=plain.astype("category"))
+    assert result.predict(rows["risk"], covariates=plain) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="holds numbers here and labels in the source"):
+        result.predict(rows["risk"], covariates=plain.assign(grade=rows["risk"]))

@@ -32,18 +32,19 @@ def run_jobs(command: str, arguments: list[str], work: Callable[[list[DictConfig
         any(flag in flags for flag in ("-m", "--multirun")) or "hydra.mode=MULTIRUN" in overrides
     )
     overrides = [_quoted(text, sweeps) for text in overrides]
-    swept = [
-        o.key_or_group
-        for o in OverridesParser.create().parse_overrides(overrides)
-        if o.is_sweep_override()
-    ]
+    swept = _swept(overrides)
     shows_each = sweeps and flags[-2:] == ["--cfg", "job"]
     configs: list[DictConfig] = []
     scratch: set[Path] = set()
 
     def job(config: DictConfig) -> None:
         settings = HydraConfig.get()
-        _place(config, settings, swept)
+        in_config = [
+            f"{key}={values}" for key, values in (settings.sweeper.get("params") or {}).items()
+        ]
+        _place(
+            config, settings, swept + _swept(in_config if settings.mode.name == "MULTIRUN" else [])
+        )
         if settings.launcher._target_.endswith("BasicLauncher"):
             configs.append(config)
             scratch.add(Path(settings.runtime.output_dir).parent)
@@ -71,6 +72,12 @@ def run_jobs(command: str, arguments: list[str], work: Callable[[list[DictConfig
         print("---\n".join(map(OmegaConf.to_yaml, configs)), end="")
     elif configs:
         work(configs)
+
+
+def _swept(overrides: list[str]) -> list[str]:
+    """The options that have several values."""
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    return [override.key_or_group for override in parsed if override.is_sweep_override()]
 
 
 def _sorted(arguments: list[str]) -> tuple[list[str], list[str]]:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sagenn.rows.columns import Array, read_columns
-from sagenn.text import did_you_mean, listing, loose
+from sagenn.rows.columns import Array, read_columns, to_numpy
+from sagenn.text import did_you_mean, label_text, listing, loose
 
 
 def aligned_covariates(
@@ -25,6 +26,10 @@ def aligned_covariates(
         )
     stems = {stem(name) for name in wanted} | {loose(name) for name in wanted}
     used = {name: covariates[name] for name in covariates if _keys(str(name)) & stems}
+    for name in used:  # Codes or booleans that were categorical in `fit`.
+        own = [source for source in wanted if stem(source) == loose(str(name))]
+        if own and all("=" in source for source in own) and _are_levels(used[name], name, names):
+            used[name] = pd.Categorical(to_numpy(used[name]))
     found = read_columns(used, "covariates", allow_missing=allow_missing)
     position = {loose(name): i for i, name in enumerate(found.names)}
     with_levels = {stem(name) for name in found.names if "=" in name}
@@ -40,6 +45,15 @@ def aligned_covariates(
         if needed[i] and loose(name) in position:  # Otherwise no row has this level.
             values[:, i] = found.values[:, position[loose(name)]]
     return values
+
+
+def _are_levels(column: Any, name: object, names: Sequence[str]) -> bool:
+    """Whether a column of numbers holds only the source's levels of its variable."""
+    values = to_numpy(column)
+    if values.ndim != 1 or values.dtype.kind not in "biuf":
+        return False
+    levels = {loose(f"{name}={label_text(value)}") for value in pd.unique(values[~pd.isna(values)])}
+    return levels <= set(map(loose, names))
 
 
 def among(covariates: Any, names: Sequence[str]) -> list[bool]:

@@ -46,6 +46,7 @@ class BestWeights:
                 stored = trainer.strategy.checkpoint_io.load_checkpoint(
                     checkpoint.best_model_path, weights_only=False
                 )
+                module.on_load_checkpoint(stored)  # It may put back what was left out on saving.
                 weights = stored["state_dict"]
             weights = trainer.strategy.broadcast(weights)
         if weights:

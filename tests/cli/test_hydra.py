@@ -144,3 +144,11 @@ def test_a_sweep_through_submitit(sagenn):
     sagenn("train", "-m", "seed=1,2", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep")
     sagenn("train", "seed=2", "output_dir=alone")
     assert results("sweep/1") == results("alone") != results("sweep/0")
+
+
+def test_a_sweep_set_in_a_config_gets_a_folder_for_each_job(sagenn):
+    Path("mine/plan").mkdir(parents=True)
+    lines = ["# @package _global_", "hydra:", "  mode: MULTIRUN", "  sweeper:", "    params:"]
+    Path("mine/plan/twice.yaml").write_text("\n".join([*lines, "      seed: 3,4"]))
+    sagenn("train", "--config-dir", "mine", "+plan=twice", "output_dir=s")
+    assert runs() == ["s/seed=3", "s/seed=4"]

@@ -92,6 +92,20 @@ def test_the_best_weights_survive_resuming_even_after_the_last_epoch():
     torch.testing.assert_close(second.net.state_dict(), first.net.state_dict(), atol=1e-5, rtol=0)
 
 
+def test_the_best_checkpoint_goes_through_the_modules_hooks():
+    class Renaming(Theirs):
+        def on_save_checkpoint(self, checkpoint):
+            checkpoint["mine"], checkpoint["state_dict"] = checkpoint["state_dict"], {}
+
+        def on_load_checkpoint(self, checkpoint):
+            checkpoint["state_dict"] = checkpoint["mine"]
+
+    module, callback = Renaming(), FreezeAndRefit(to_batch=to_batch, model="net")
+    train(module, callback, ModelCheckpoint(monitor="val"))
+    expected = SOURCE.fit(module.history[1])
+    assert_same_result(callback.adapter.adapt(TABLE), expected.adapt(TABLE), 1e-5)
+
+
 def test_mistakes_show_before_training():
     for callback, message in (
         (FreezeAndRefit(), "Pass to_batch="),

@@ -32,8 +32,12 @@ class Link:
         return mean + torch.where(reach > 0.5, eased, change)
 
 
+def _bernoulli_variance(mean: Tensor) -> Tensor:
+    return mean * (1 - mean)
+
+
 IDENTITY = Link(torch.clone, torch.clone, torch.ones_like)
-LOGIT = Link(torch.logit, torch.sigmoid, lambda p: p * (1 - p), 0.0, 1.0)
+LOGIT = Link(torch.logit, torch.sigmoid, _bernoulli_variance, 0.0, 1.0)
 LOG = Link(torch.log, torch.exp, torch.clone, 0.0)
 
 
