@@ -15,6 +15,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -39,12 +40,9 @@ def run_jobs(command: str, arguments: list[str], work: Callable[[list[DictConfig
 
     def job(config: DictConfig) -> None:
         settings = HydraConfig.get()
-        in_config = [
-            f"{key}={values}" for key, values in (settings.sweeper.get("params") or {}).items()
-        ]
-        _place(
-            config, settings, swept + _swept(in_config if settings.mode.name == "MULTIRUN" else [])
-        )
+        params = settings.sweeper.get("params") if settings.mode == RunMode.MULTIRUN else None
+        in_config = _swept([f"{key}={values}" for key, values in (params or {}).items()])
+        _place(config, settings, swept + in_config)
         if settings.launcher._target_.endswith("BasicLauncher"):
             configs.append(config)
             scratch.add(Path(settings.runtime.output_dir).parent)
