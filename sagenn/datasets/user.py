@@ -69,14 +69,18 @@ class UserFiles(Study):
 
     def resolve(self, target: str) -> tuple[str, str]:
         """The two files, or a name for figures that are typed in."""
-        if self.means is not None if target else self.observed is None and self.means is None:
+        if target and self.means is not None:
+            raise ValueError("Give either target or dataset.means, but not both.")
+        if not (target or self._has_figures):
             raise ValueError(
-                "Give either target or dataset.means, but not both."
-                if target
-                else "target is needed. Add target=FILE to the command, or type the target's "
-                "figures in with dataset.n= and dataset.observed=."
+                "target is needed. Add target=FILE to the command, or type the target's figures "
+                "in with dataset.n= and dataset.observed=."
             )
         return self.rows, target or _TYPED
+
+    @property
+    def _has_figures(self) -> bool:
+        return self.observed is not None or self.means is not None
 
     def read_rows(self, path: str) -> Records:
         """A file of the target's rows, in the encoding of the source's."""
@@ -93,7 +97,7 @@ class UserFiles(Study):
 
     def draw_target(self, source: str, target: str, seed: int, variances: bool) -> TargetDraw:
         """The table, and the test file if there is one."""
-        if target == _TYPED:
+        if target == _TYPED and self._has_figures:  # A file may have that name too.
             table = Summaries.from_values(self.n, self.observed, self.means)
         else:
             table = Summaries(read_table(target, self.table_reading(), source_of(self._source[1])))

@@ -75,3 +75,9 @@ def test_only_well_supported_proposals_are_applied(sagenn):
     assert not reading.statistics
     for guess in ('"Stroke or TIA": "stroke"', '"Platelets": "x7"', '"Postmenopausal": "meno"'):
         assert f"# {guess}" in text
+
+
+def test_a_table_may_be_in_a_file_named_figures(sagenn):
+    Path("figures").write_text("group,n,event_mean\nF,200,0.25\nM,300,0.3\n")
+    sagenn(*(option.replace("table.csv", "figures") for option in TRAIN))
+    assert pd.read_csv("run/table.csv")["n"].tolist() == [200, 300]
