@@ -42,7 +42,7 @@ def run(arguments: list[str]) -> None:
     )
     add_table_options(parser)
     given = parser.parse_intermixed_args(arguments)
-    if given.mean if given.table else given.observed is None and given.mean is None:
+    if (given.table and given.mean) or not (given.table or given.observed or given.mean):
         raise ValueError("Give either a table's file, or --n with --observed or --mean.")
     # Imported here, so that --help and typing errors wait for nothing.
     from sagenn.adapter import fitted_of

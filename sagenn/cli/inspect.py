@@ -68,7 +68,8 @@ def run(arguments: list[str]) -> None:
         _draw(document, given.table, given.picture)
     table, position = document.read()
     told = [f"Read from {given.table.name}:", show(table), *table.remarks.lines()]
-    told += _outcomes(document, table, position)
+    if not reading.outcome:
+        told += _outcomes(document, table, position)
     proposals = [
         Proposal("statistics", name, held[0], f"or {' or '.join(held[1:])}; look it up", sure=False)
         for name, held in table.left_out.items()
@@ -115,7 +116,7 @@ def _outcomes(document: "Document", table: "Table", position: int) -> list[str]:
         if lines:
             told += [f"  In {listed(document.grids, [number])}:", *lines[:_MOST_OUTCOMES], *more]
     title = "Could the outcome be one of these? Give its label as --observed, or as `outcome:`."
-    return ["", title, *told] if told and not document.reading.outcome else []
+    return ["", title, *told] if told else []
 
 
 def _compare(

@@ -7,6 +7,7 @@ import numpy as np
 
 from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.remarks import Remarks
+from sagenn.rows.align import stem
 from sagenn.rows.schema import Schema
 from sagenn.summaries.names import derive_mean, is_telling, pair_names
 from sagenn.tables.checks.levels import says_missing
@@ -66,13 +67,13 @@ def report_variables(
     """Say what was matched loosely and what was not used. `as_groups` gave the groups' shares."""
     missing = [name for name in schema.variables if name not in found.origins | found.from_groups]
     # The last level of a variable follows from the others.
-    lacking = Counter(map(_stem, missing))
-    given = {_stem(name) for name in schema.variables if name not in missing}
-    missing = [name for name in missing if lacking[_stem(name)] > 1 or _stem(name) not in given]
+    lacking = Counter(map(stem, missing))
+    given = {stem(name) for name in schema.variables if name not in missing}
+    missing = [name for name in missing if lacking[stem(name)] > 1 or stem(name) not in given]
     renamed = [
         f"{theirs[0]!r} as {name!r}"
         for name, theirs in found.origins.items()
-        if len(theirs) == 1 and _stem(theirs[0]) != _stem(name)
+        if len(theirs) == 1 and stem(theirs[0]) != stem(name)
     ]
     level = loose(schema.outcomes[0].partition("=")[2]) if schema.outcomes else ""
     if level and not TRUTH.get(level) and found.origins.get(schema.outcomes[0]) == [OUTCOME]:
@@ -137,9 +138,9 @@ def unused_variables(
     """The table's variables that say something which the source has no use for."""
     used = [name for theirs in found.origins.values() for name in theirs] + as_groups
     # An integer outcome is given both as a mean and as levels; using one uses the other.
-    kinds = {(_stem(name), "=" in name) for name in used}
+    kinds = {(stem(name), "=" in name) for name in used}
     # Of a two-level outcome, one level says it all.
-    settled = {_stem(name) for name in schema.outcomes if name in found.origins}
+    settled = {stem(name) for name in schema.outcomes if name in found.origins}
     settled = settled if len(schema.outcomes) == 1 else set()
     # A variable that only tells the table's groups apart is used with them.
     splits = np.isin(table.means[:-1], (0, 1)).all(0) & (table.means[:-1].sum(0) == 1)
@@ -147,9 +148,9 @@ def unused_variables(
         name
         for name, is_split in zip(table.variables, splits & (len(table.groups) == 2), strict=True)
         if name not in used
-        and (_stem(name), "=" not in name) not in kinds
-        and _stem(name) not in settled
-        and not (says_missing(name.partition("=")[2]) and (_stem(name), True) in kinds)
+        and (stem(name), "=" not in name) not in kinds
+        and stem(name) not in settled
+        and not (says_missing(name.partition("=")[2]) and (stem(name), True) in kinds)
         and not (is_split and set(table.groups) <= set(schema.groups))
     ]
 
@@ -166,23 +167,19 @@ def _hint(unused: list[str], missing: list[str]) -> str:
     return ""
 
 
-def _stem(name: str) -> str:
-    return loose(name.partition("=")[0])
-
-
 def _group_for_yes(name: str, labels: list[str]) -> int | None:
     """The group `Event` for the variable `event=yes`."""
-    stem, _, level = name.partition("=")
-    return pair_names([stem], labels).get(0) if TRUTH.get(loose(level)) else None
+    base, _, level = name.partition("=")
+    return pair_names([base], labels).get(0) if TRUTH.get(loose(level)) else None
 
 
 def _without_missing_levels(table: Table, ours: tuple[str, ...]) -> Floats:
     """The cells, with shares taken without a level such as `Unknown` that the source lacks."""
     cells, known = table.cells.copy(), {loose(name) for name in ours}
     for j, name in enumerate(table.variables):
-        stem, _, level = name.partition("=")
+        base, _, level = name.partition("=")
         if says_missing(level) and loose(name) not in known:
-            levels = [i for i, other in enumerate(table.variables) if other.startswith(f"{stem}=")]
+            levels = [i for i, other in enumerate(table.variables) if other.startswith(f"{base}=")]
             lost = cells[:, j, 0].copy()
             adds_up = (abs(cells[:, levels, 0].sum(1) - 1) < 0.015) & (lost < 1)
             cells[:, levels, 0] /= np.where(adds_up, 1 - lost, 1)[:, None]

@@ -70,7 +70,7 @@ def is_supplement(grid: Grid) -> bool:
     return bool(re.match(r"(?i)supplement|appendix|etable|table [se]\d", grid.caption))
 
 
-def are_one_sample(first: Table, second: Table) -> bool:
+def is_same_sample(first: Table, second: Table) -> bool:
     """Whether `second` is of one of the first's groups, or of nearly all, with the same means."""
     ours, theirs = (
         dict(zip(table.variables, table.with_overall().means[-1], strict=True))

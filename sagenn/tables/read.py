@@ -90,9 +90,9 @@ class Document:
 
     def candidates(self) -> list[int]:
         """The positions of the tables that the user names, or else of the likeliest."""
-        named = [choose.chosen(self.grids, wanted) for wanted in self.reading.table]
-        likeliest = choose.likeliest(self.grids, self.source)
-        return named or likeliest[:1] or list(range(len(self.grids)))
+        if self.reading.table:
+            return [choose.chosen(self.grids, wanted) for wanted in self.reading.table]
+        return choose.likeliest(self.grids, self.source)[:1] or list(range(len(self.grids)))
 
     def beside(self, table: Table, first: int) -> dict[int, Table]:
         """The other tables that are of the same people, and so may hold the outcome."""
@@ -107,9 +107,10 @@ class Document:
     def _main(self) -> tuple[Table, int]:
         """The one table that describes the sample. If that fails, no other takes its place."""
         grids = self.grids
-        likeliest = choose.likeliest(grids, self.source)
         is_article = self.kind == kinds.PDF or any(map(choose.is_first, grids))
-        if len(grids) == 1 and (likeliest or not (is_article and choose.is_later(grids[0]))):
+        needs_no_sign = len(grids) == 1 and not (is_article and choose.is_later(grids[0]))
+        likeliest = [0] if needs_no_sign else choose.likeliest(grids, self.source)
+        if len(grids) == 1 and likeliest:
             return self._read(0, self.reading), 0
         first = [i for i, grid in enumerate(grids) if choose.is_first(grid)]
         candidates = likeliest or first or [i for i in range(len(grids)) if not is_article]
@@ -130,7 +131,7 @@ class Document:
                 for i, table in tables.items()
                 if i == main
                 or not (
-                    choose.is_supplement(grids[i]) or choose.are_one_sample(tables[main], table)
+                    choose.is_supplement(grids[i]) or choose.is_same_sample(tables[main], table)
                 )
             }
         if len(tables) != 1 or (main is None and likeliest):

@@ -48,7 +48,7 @@ class Source:
         if (same := self.named(label)) or len(self.variables) > _MOST_COMPARED:
             return same
         scores = {
-            v: max(likeness(label, v.name), likeness(label, v.description or v.name))
+            v: max(likeness(label, name) for name in {v.name, v.description or v.name})
             for v in self.variables
         }
         best = max(scores, key=scores.__getitem__, default=None)
@@ -67,7 +67,7 @@ class Source:
         return any(wanted <= known for known in levels.values())
 
 
-def source_of(rows: pd.DataFrame, descriptions: Mapping[str, str] | None = None) -> Source:
+def source_of(rows: pd.DataFrame) -> Source:
     """Describe each column. Those of dates, of free text or with no value are passed over."""
     variables = []
     for key, column in rows.items():
@@ -78,7 +78,7 @@ def source_of(rows: pd.DataFrame, descriptions: Mapping[str, str] | None = None)
             numbers = values.astype(float)
             scale = float(numbers.std()), float(numbers.min()), float(numbers.max())
             if all(map(math.isfinite, scale)):
-                variables.append(Variable(name, *scale, (descriptions or {}).get(name, "")))
+                variables.append(Variable(name, *scale))
         elif len(levels := values.astype(str).unique()) <= _MOST_LEVELS:
             variables += [Variable(f"{name}={level}") for level in levels]
     return Source(tuple(variables))

@@ -59,10 +59,10 @@ def cut_short(name: str, lines: list[list[Cell]], sizes: list[float]) -> list[in
     Lines whose percentages show that their cells are in place do not count.
     """
     paired = [i for i, cells in enumerate(lines) if any(cell.shape[1:] for cell in cells)]
-    run = list(takewhile(lambda i: _is_hole(lines[i][-1]), reversed(paired)))
-    short = [i for i in reversed(run) if not _are_in_place(lines[i], sizes)]
     if len(sizes) < 2 or len(paired) < 2:
         return []
+    run = list(takewhile(lambda i: _is_hole(lines[i][-1]), reversed(paired)))
+    short = [i for i in reversed(run) if not _are_in_place(lines[i], sizes)]
     if len(run) == len(paired) or 2 * len(short) > len(paired):
         raise lost(name, f"the last column has no cell in {len(run)} of {len(paired)} lines")
     return short

@@ -230,7 +230,7 @@ class Meanings:
         for entry in series.given:  # 60/40 is two levels, and 120/80 no count at all.
             cases, base = entry.cell.first.value, entry.cell.parts[0][-1].value
             size = self._sizes.get(entry.group, math.nan)
-            is_plain = cases <= base and base >= _MOST_OF * size and not 0 < cases == size - base
+            is_plain = base >= _MOST_OF * size and not 0 < cases == size - base
             if not (is_plain or "count" in form):
                 return None
             if (

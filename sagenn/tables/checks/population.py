@@ -214,7 +214,7 @@ def _too_alike(values: Values, sizes: Sizes, groups: list[Group]) -> list[str]:
 
 
 def _squared_z(values: Values, sizes: Sizes, variable: str, pair: tuple[Group, Group]) -> float:
-    """With the difference as large as rounding allows. NaN without a spread."""
+    """With the difference widened by half of what rounding allows. NaN without a spread."""
     centres, variance, rounding = [], 0.0, 0.0
     for group in pair:
         figures = values.figures[variable].get(group, {})

@@ -26,6 +26,10 @@ class _Estimate:
     cell: Cell
     where: str
 
+    @property
+    def is_percent(self) -> bool:
+        return bool(_IS_PERCENT.search(self.cell.text))
+
 
 def census(sheet: Sheet, rows_are: str | None) -> Found | None:
     """For one place, the lines are groups. For several, the places are, and lines are shares."""
@@ -57,11 +61,9 @@ def census(sheet: Sheet, rows_are: str | None) -> Found | None:
             heading = Heading("", ("count",))
         elif one_place:
             group = Group(label, grouping)
-            heading = Heading(
-                "", ("percent" if _IS_PERCENT.search(estimate.cell.text) else "count",)
-            )
+            heading = Heading("", ("percent" if estimate.is_percent else "count",))
         else:
-            form = "percent" if _IS_PERCENT.search(estimate.cell.text) else "cases"
+            form = "percent" if estimate.is_percent else "cases"
             heading = Heading(f"{grouping}={label}" if grouping else label, (form,))
         entries[heading].append(Entry(group, estimate.cell, estimate.where))
     note = "Census counts are population estimates. If you know the sample's size, give it as n."
