@@ -96,9 +96,9 @@ class Shifts(SampledStudy):
         """The task's complete rows, with each number's thirds and each label's two sides."""
         task = self.tasks[self.task]
         data = _read(task.data)
-        data = data if task.keep is None else data.query(task.keep)
+        data = data if task.keep is None else data.query(task.keep, engine="python")
         derived = {"outcome": task.predict, "group": task.group, "population": task.split}
-        values: dict[str, Any] = {name: data.eval(formula) for name, formula in derived.items()}
+        values: dict[str, Any] = {name: data.eval(formula, engine="python") for name, formula in derived.items()}
         rows = data[task.numbers + task.labels].assign(**values)
         rows = rows.replace([np.inf, -np.inf], np.nan).dropna().reset_index(drop=True)
         classes = ["outcome"] if task.loss == "softmax" else []
