@@ -4,17 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sagenn.adapter import SummaryAdapter
+    from sagenn.adapters.adaptation import Adaptation
+    from sagenn.adapters.adapted import AdaptedPredictions
+    from sagenn.adapters.entropy import entropy_weights
+    from sagenn.adapters.network import SummaryAdapter
+    from sagenn.adapters.predictions import PredictionAdapter
+    from sagenn.adapters.scikit import AdaptedClassifier as AdaptedClassifier
+    from sagenn.adapters.scikit import AdaptedRegressor as AdaptedRegressor
     from sagenn.diagnostics.shift import ShiftDiagnostics
-    from sagenn.entropy import entropy_weights
-    from sagenn.predictions import PredictionAdapter
-    from sagenn.result import Adaptation
     from sagenn.summaries.public import Summaries
     from sagenn.training.callback import FreezeAndRefit
 
 __version__ = "0.1.0"
+# The scikit-learn estimators are left out, so that `import *` works without that extra.
 __all__ = [
     "Adaptation",
+    "AdaptedPredictions",
     "FreezeAndRefit",
     "PredictionAdapter",
     "ShiftDiagnostics",
@@ -25,13 +30,16 @@ __all__ = [
 
 # Each is imported on first use, so that nobody waits for torch or Lightning without need.
 _MODULES = {
-    "Adaptation": "result",
+    "Adaptation": "adapters.adaptation",
+    "AdaptedClassifier": "adapters.scikit",
+    "AdaptedPredictions": "adapters.adapted",
+    "AdaptedRegressor": "adapters.scikit",
     "FreezeAndRefit": "training.callback",
-    "PredictionAdapter": "predictions",
+    "PredictionAdapter": "adapters.predictions",
     "ShiftDiagnostics": "diagnostics.shift",
     "Summaries": "summaries.public",
-    "SummaryAdapter": "adapter",
-    "entropy_weights": "entropy",
+    "SummaryAdapter": "adapters.network",
+    "entropy_weights": "adapters.entropy",
 }
 
 
@@ -42,4 +50,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_MODULES, "__version__"]

@@ -45,14 +45,14 @@ def run(arguments: list[str]) -> None:
     if (given.table and given.mean) or not (given.table or given.observed or given.mean):
         raise ValueError("Give either a table's file, or --n with --observed or --mean.")
     # Imported here, so that --help and typing errors wait for nothing.
-    from sagenn.adapter import fitted_of
-    from sagenn.files.records import read_records
-    from sagenn.frames.typed import scoring_frame
+    from sagenn.files.parts import Parts
     from sagenn.methods import check_method
+    from sagenn.rows.typed import scoring_frame
     from sagenn.runs import folder
     from sagenn.runs.finish import Request, finish
-    from sagenn.runs.matching import described_by, evidence
+    from sagenn.runs.matching import evidence
     from sagenn.runs.stored import read_run
+    from sagenn.runs.trained import usual_method
     from sagenn.runs.unlabelled import unlabelled_frame
     from sagenn.summaries.public import Summaries
     from sagenn.tables.read import read_table
@@ -61,7 +61,7 @@ def run(arguments: list[str]) -> None:
     check_method(given.method or "sage", given.gamma)
 
     stored = read_run(given.run)
-    trained, usual = stored.trained, stored.trained.usual_method(given.gamma)
+    trained, usual = stored.trained, usual_method(stored.trained.roles, given.gamma)
     notes: list[str] = []
     if not given.method and given.gamma is None and stored.method != usual:
         notes.append(
@@ -75,17 +75,17 @@ def run(arguments: list[str]) -> None:
             raise ValueError("Without a table there are no columns. Give --observed once.")
         table = Summaries.from_values(given.n, reading.outcome, _means(given.mean or []))
     else:
-        source = evidence(described_by(trained.adapter), {})
+        source = evidence(trained.fitted.described(), {})
         table = Summaries(read_table(given.table, reading, source))
     roles, test, unlabelled = trained.roles, None, None
-    read = partial(read_records, encoding=given.encoding, decimal=given.decimal)
+    read = partial(Parts, encoding=given.encoding, decimal=given.decimal)
     if given.test:
-        records = read(given.test, [roles.outcome])
+        records = read(given.test, [roles.outcome]).whole()
         notes += records.notes
         test = scoring_frame(records, roles, notes)
     if given.unlabelled:
-        records = read(given.unlabelled, roles.numbers + roles.categorical)
-        unlabelled = unlabelled_frame(records, roles, fitted_of(trained.adapter).schema, notes)
+        records = read(given.unlabelled, roles.numbers + roles.categorical).whole()
+        unlabelled = unlabelled_frame(records, roles, notes)
 
     run_name, target = given.run.resolve().name, given.table or Path("figures")
     output = given.output or folder.free_folder(f"{run_name}-{target.stem}", "adapt")

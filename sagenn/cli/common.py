@@ -1,10 +1,12 @@
 """Options and checks that the file commands share."""
 
 import argparse
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from sagenn.peers import Peers
 from sagenn.runs.folder import refuse_inputs
 from sagenn.tables.reading import Reading, make_reading
 
@@ -81,9 +83,22 @@ def _outcome(options: list[str]) -> str | dict[str, str] | None:
     return by_column
 
 
+def launched_peers() -> Peers:
+    """The ranks that torchrun has started, or this process alone."""
+    if "RANK" not in os.environ:
+        return Peers()
+    from sagenn.estimators.ranks import Ranks
+    from sagenn.training.devices import join_ranks
+
+    join_ranks()
+    return Ranks()
+
+
 def check_output(output: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     """Refuse to replace an input, or without `--overwrite` any file."""
     refuse_inputs([output], inputs)
+    if any(path.resolve() in output.resolve().parents for path in inputs):
+        raise ValueError(f"{output} lies in the folder of rows. Choose another --output.")
     if output.exists() and not overwrite:
         raise ValueError(f"{output} already exists. Choose another --output, or add --overwrite.")
 

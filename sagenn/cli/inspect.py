@@ -8,7 +8,7 @@ from sagenn.files.atomic import replacing
 from sagenn.tables.reading import Proposal, Reading
 
 if TYPE_CHECKING:
-    from sagenn.runs.preview import Described
+    from sagenn.fitting.passes import Described
     from sagenn.tables.read import Document
     from sagenn.tables.table import Table
 
@@ -61,7 +61,7 @@ def run(arguments: list[str]) -> None:
     if given.rows or given.run:  # A table alone does not wait for torch.
         from sagenn.runs.matching import evidence, load_source
 
-        own = load_source(given.run or given.rows, given.outcome, given.group)
+        own = load_source(given.run or given.rows, given.outcome, given.group, bool(given.run))
         known = evidence(*own)
     document = Document.open(given.table, reading, known)
     if given.picture:  # First, since it helps most where the table is refused.

@@ -2,7 +2,15 @@
 
 from pathlib import Path
 
-from sagenn.cli.common import add_reading_options, check_output, new_parser, reading_options, tell
+from sagenn.cli.common import (
+    add_reading_options,
+    check_output,
+    launched_peers,
+    new_parser,
+    reading_options,
+    tell,
+)
+from sagenn.remarks import Tally
 from sagenn.text import counted
 
 _ABOUT = """\
@@ -18,7 +26,7 @@ def run(arguments: list[str]) -> None:
     """Read the run and the rows, and write the predictions."""
     parser = new_parser("predict", _ABOUT)
     parser.add_argument("run", type=Path, help="the folder of a finished run")
-    parser.add_argument("rows", type=Path, help="a file of rows with the model's inputs")
+    parser.add_argument("rows", type=Path, help="a file of rows, or a folder of Parquet files")
     parser.add_argument(
         "--intervals", action="store_true", help="add confidence intervals for the mean prediction"
     )
@@ -36,10 +44,10 @@ def run(arguments: list[str]) -> None:
     add_reading_options(parser, "the rows")
     given = parser.parse_args(arguments)
     # Imported here, so that --help and typing errors wait for nothing.
-    from sagenn.files.records import read_records
-    from sagenn.files.write import write_frame
+    from sagenn.files.parts import Parts
+    from sagenn.files.write import write_shares
     from sagenn.runs import folder
-    from sagenn.runs.predict import predict
+    from sagenn.runs.predict import Predicting
     from sagenn.runs.stored import read_run
 
     check_output(
@@ -48,10 +56,13 @@ def run(arguments: list[str]) -> None:
 
     stored = read_run(given.run)
     roles = stored.trained.roles
-    records = read_records(given.rows, roles.numbers + roles.categorical, **reading_options(given))
-    notes = list(records.notes)
-    alpha = 0.05 if given.intervals and given.alpha is None else given.alpha
-    write_frame(predict(stored, records, alpha, notes), given.output)
-    tell(
-        notes, f"Wrote {given.output}: {counted(len(records), 'prediction')} of {roles.outcome!r}."
+    peers, wanted = launched_peers(), roles.numbers + roles.categorical
+    parts = Parts(given.rows, wanted, peers, **reading_options(given))
+    predicting = Predicting(
+        stored, 0.05 if given.intervals and given.alpha is None else given.alpha
     )
+    write_shares(predicting.frames(parts), given.output, peers)
+    notes = parts.first.notes + Tally().lines(*peers.gather(predicting.tally))
+    if peers.rank == 0:
+        done = f"Wrote {given.output}: {counted(parts.count, 'prediction')} of {roles.outcome!r}."
+        tell(notes, done)

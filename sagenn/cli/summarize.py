@@ -2,7 +2,14 @@
 
 from pathlib import Path
 
-from sagenn.cli.common import add_reading_options, check_output, new_parser, reading_options, tell
+from sagenn.cli.common import (
+    add_reading_options,
+    check_output,
+    launched_peers,
+    new_parser,
+    reading_options,
+    tell,
+)
 from sagenn.text import counted
 
 _ABOUT = """\
@@ -15,7 +22,7 @@ example:
 def run(arguments: list[str]) -> None:
     """Read the rows and write their table."""
     parser = new_parser("summarize", _ABOUT)
-    parser.add_argument("rows", type=Path, help="a file of rows, in any format that sagenn reads")
+    parser.add_argument("rows", type=Path, help="a file of rows, or a folder of Parquet files")
     columns = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
     for option, about in (
         ("--group", "the column of subgroup labels; several give several groupings"),
@@ -37,15 +44,17 @@ def run(arguments: list[str]) -> None:
     check_output(given.output, [given.rows], given.overwrite)
 
     # Imported here, so that --help and typing errors wait for nothing.
-    from sagenn.files.records import read_records
-    from sagenn.frames.share import table_to_share
+    from sagenn.files.parts import Parts
+    from sagenn.summaries.share import table_to_share
     from sagenn.tables.write import write_table
 
     named = [*filter(None, [given.outcome]), *given.covariates]
-    records = read_records(given.rows, named + given.group, **reading_options(given))
+    parts = Parts(given.rows, named + given.group, launched_peers(), **reading_options(given))
     table, notes = table_to_share(
-        records, named, given.group, given.categorical, given.variances, given.min_count
+        parts, named, given.group, given.categorical, given.variances, given.min_count
     )
+    if parts.peers.rank > 0:
+        return
     write_table(table, given.output)
     tell(
         notes,

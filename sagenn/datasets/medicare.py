@@ -11,7 +11,7 @@ from sagenn.datasets.download import download, find_file, read_archive
 from sagenn.datasets.study import SampledStudy
 from sagenn.files.formats.delimited import read_delimited
 from sagenn.files.records import Records, grid_records
-from sagenn.frames.roles import Roles
+from sagenn.rows.roles import Roles
 from sagenn.text import listing, loose
 
 # Each column's names in the editions that CMS and its mirrors have published.

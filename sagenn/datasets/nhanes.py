@@ -11,7 +11,7 @@ import pandas as pd
 
 from sagenn.datasets.download import download, find_file, read_archive
 from sagenn.datasets.study import SampledStudy
-from sagenn.frames.roles import Roles
+from sagenn.rows.roles import Roles
 from sagenn.text import choose
 
 # Each cycle's first year, with its tables of demographics and of blood lead.

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sagenn.datasets.study import SampledStudy, TargetDraw, generator
-from sagenn.frames.roles import Roles, summarise
+from sagenn.rows.roles import Roles
+from sagenn.summaries.aggregate import summarise
 from sagenn.summaries.public import Summaries
 from sagenn.text import choose, label_text
 
@@ -98,7 +99,9 @@ class Shifts(SampledStudy):
         data = _read(task.data)
         data = data if task.keep is None else data.query(task.keep, engine="python")
         derived = {"outcome": task.predict, "group": task.group, "population": task.split}
-        values: dict[str, Any] = {name: data.eval(formula, engine="python") for name, formula in derived.items()}
+        values: dict[str, Any] = {
+            name: data.eval(formula, engine="python") for name, formula in derived.items()
+        }
         rows = data[task.numbers + task.labels].assign(**values)
         rows = rows.replace([np.inf, -np.inf], np.nan).dropna().reset_index(drop=True)
         classes = ["outcome"] if task.loss == "softmax" else []

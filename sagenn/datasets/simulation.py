@@ -7,7 +7,7 @@ import pandas as pd
 
 from sagenn.datasets.study import Study, TargetDraw, generator
 from sagenn.estimators.sage.step import step_size
-from sagenn.frames.roles import Roles
+from sagenn.rows.roles import Roles
 from sagenn.text import choose
 
 _INPUTS = tuple(f"x{j}" for j in range(1, 17))
@@ -80,7 +80,7 @@ class Simulation(Study):
         """Rows from the fixed target."""
         source_rows, rows, pool = self.regimes[target]
         random = generator(seed, source, target)
-        table = self.roles.summarise(random_shift(rows, seed=random), variances)
+        table = self.table_of(random_shift(rows, seed=random), variances)
         test = random_shift(self.test_rows, seed=random)
         best = _BEST_INTERCEPT + test[list(_INPUTS)].to_numpy() @ _BEST_SLOPES
         return TargetDraw(table, test, best, step_size(source_rows, rows, 1 / pool))

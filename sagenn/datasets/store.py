@@ -8,7 +8,7 @@ import pandas as pd
 
 from sagenn.datasets.download import data_dir, find_file, read_archive
 from sagenn.datasets.study import SampledStudy
-from sagenn.frames.roles import Roles
+from sagenn.rows.roles import Roles
 
 _ARCHIVE = "demand-forecasting-kernels-only.zip"
 _CALENDAR = (

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sagenn.files.records import Records, read_records
-from sagenn.frames.roles import Roles
+from sagenn.files.parts import Parts
+from sagenn.files.records import Records
 from sagenn.rows.columns import Array
+from sagenn.rows.roles import Roles
+from sagenn.summaries.aggregate import summarise
 from sagenn.summaries.public import Summaries
 from sagenn.tables.reading import Reading
 from sagenn.text import choose
@@ -60,13 +62,19 @@ class Study(ABC):
     def draw_target(self, source: str, target: str, seed: int, variances: bool) -> TargetDraw:
         """The target's table and test rows."""
 
+    def table_of(self, rows: pd.DataFrame, variances: bool) -> Summaries:
+        """The table that the holder of these rows would share."""
+        roles = self.roles
+        variables = roles.outcome, *roles.covariates
+        return Summaries(summarise(rows, variables, roles.groups, variances))
+
     def files(self, target: str) -> list[str]:
         """The user's files that a run reads, and so must not overwrite."""
         return []
 
     def read_rows(self, path: str) -> Records:
         """A file of the target's rows."""
-        return read_records(path, self.roles.numbers + self.roles.categorical)
+        return Parts(path, self.roles.numbers + self.roles.categorical).whole()
 
     def table_reading(self) -> Reading:
         """What the user says about the target's table."""
@@ -133,7 +141,7 @@ class SampledStudy(Study):
                 "dataset.test_rows."
             )
         order = generator(seed, source, target).permutation(len(rows))
-        table = self.roles.summarise(rows.iloc[order[: self.target_rows]], variances)
+        table = self.table_of(rows.iloc[order[: self.target_rows]], variances)
         return TargetDraw(table, rows.iloc[order[self.target_rows :][: self.test_rows]])
 
     def fewest_test_rows(self) -> int:

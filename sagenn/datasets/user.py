@@ -1,24 +1,23 @@
 """`dataset=csv`: the user's own rows, and a summary table as the target."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sagenn.datasets.study import Study, TargetDraw
+from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.refit.losses import LOSSES
-from sagenn.files.records import Records, read_records
-from sagenn.frames.roles import Roles
-from sagenn.frames.typed import (
-    check_levels,
-    check_outcome,
-    drop_incomplete,
-    scoring_frame,
-    split_by_type,
-    typed_frame,
-)
+from sagenn.files.parts import Parts
+from sagenn.files.records import Records
+from sagenn.peers import Peers
+from sagenn.rows.census import Census
+from sagenn.rows.roles import Roles
+from sagenn.rows.typed import check_outcome, scoring_frame, split_by_type
 from sagenn.summaries.public import Summaries
 from sagenn.tables.read import read_table
 from sagenn.tables.reading import Reading, make_reading
@@ -85,7 +84,7 @@ class UserFiles(Study):
     def read_rows(self, path: str) -> Records:
         """A file of the target's rows, in the encoding of the source's."""
         wanted = self.roles.numbers + self.roles.categorical
-        return read_records(path, wanted, encoding=self.encoding, decimal=self.decimal)
+        return Parts(path, wanted, encoding=self.encoding, decimal=self.decimal).whole()
 
     def files(self, target: str) -> list[str]:
         """The rows, the table, the test file and the reading file."""
@@ -93,17 +92,34 @@ class UserFiles(Study):
 
     def draw_source(self, source: str, seed: int) -> pd.DataFrame:
         """Every row that has an outcome and a group."""
-        return self._source[1]
+        rows, outcome = self._source[1].whole(), self.roles.outcome
+        if not self.roles.classes:
+            check_outcome(rows, self.roles, Path(self.rows).name)
+        if self.roles.loss == "squared" and rows[outcome].isin((0, 1)).all():
+            self.notes.append(
+                f"{outcome!r} is a yes/no outcome, and with the squared loss predictions can fall "
+                "below 0 or above 1. For probabilities, add dataset.loss=logistic."
+            )
+        return rows
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """The same, a part at a time: this rank's share, if the rows hold predictions."""
+        for frame in self._source[1].frames("Reading"):
+            if not self.roles.classes:
+                check_outcome(frame, self.roles, Path(self.rows).name)
+            yield frame
 
     def draw_target(self, source: str, target: str, seed: int, variances: bool) -> TargetDraw:
         """The table, and the test file if there is one."""
         if target == _TYPED and self._has_figures:  # A file may have that name too.
             table = Summaries.from_values(self.n, self.observed, self.means)
         else:
-            table = Summaries(read_table(target, self.table_reading(), source_of(self._source[1])))
+            known = source_of(self._source[1].sample)
+            table = Summaries(read_table(target, self.table_reading(), known))
         if self.test is None:
             return TargetDraw(table, None)
-        return TargetDraw(table, scoring_frame(self._read(self.test, None), self.roles, self.notes))
+        test = self._open(self.test, None, Peers()).whole()
+        return TargetDraw(table, scoring_frame(test, self.roles, self.notes))
 
     def table_reading(self) -> Reading:
         """The reading file, and the options that come before it."""
@@ -118,17 +134,19 @@ class UserFiles(Study):
             sheet=self.table_sheet,
         )
 
-    def _read(self, path: str, sheet: str | None) -> Records:
+    def _open(self, path: str, sheet: str | None, peers: Peers) -> Parts:
         wanted = [self.outcome, *_names(self.group), *_names(self.inputs)]
-        records = read_records(
-            path, wanted, encoding=self.encoding, decimal=self.decimal, sheet=sheet
+        parts = Parts(
+            path, wanted, peers, encoding=self.encoding, decimal=self.decimal, sheet=sheet
         )
-        self.notes += records.notes
-        return records
+        self.notes += parts.first.notes
+        return parts
 
     @cached_property
-    def _source(self) -> tuple[Roles, pd.DataFrame]:
-        loss, records = choose(self.loss, list(LOSSES), "loss"), self._read(self.rows, self.sheet)
+    def _source(self) -> tuple[Roles, Census]:
+        # Every rank of a network's training needs all the rows.
+        parts = self._open(self.rows, self.sheet, Ranks(merge=self.predictions is not None))
+        loss, records = choose(self.loss, list(LOSSES), "loss"), parts.first
         groups, inputs, categorical, covariates, weight = (
             [records.find(name) for name in _names(option)]
             for option in (self.group, self.inputs, self.categorical, self.covariates, self.weight)
@@ -136,10 +154,9 @@ class UserFiles(Study):
         outcome = records.find(self.outcome)
         predictions = [records.find(name) for name in _names(self.predictions)]
         if predictions:  # The model is given. All that the table reports may adjust it.
-            if self.inputs is None:
-                inputs = covariates or [
-                    c for c in records.columns if c not in (outcome, *weight, *predictions)
-                ]
+            if self.inputs is None and self.covariates is None:
+                inputs = [c for c in records.columns if c not in (outcome, *weight, *predictions)]
+            inputs = inputs if self.covariates is None else covariates
             inputs = [name for name in dict.fromkeys(inputs + groups) if name != outcome]
         elif self.inputs is None:
             inputs = [name for name in records.columns if name not in (outcome, *weight)]
@@ -161,30 +178,32 @@ class UserFiles(Study):
         )
         others = [name for name in groups if name != outcome]
         numeric, labels = split_by_type(records, inputs + covariates, categorical + groups)
-        frame = typed_frame(
-            records,
+        census = Census(
+            parts,
             numeric + weight + predictions + [outcome] * (not has_classes),
             labels + others + [outcome] * has_classes,
+            [outcome, *others, *weight, *predictions],
+            self.notes,
         )
-        frame = drop_incomplete(
-            frame, [outcome, *others, *weight, *predictions], records.name, self.notes
-        )
-        if len(frame) < _FEWEST_ROWS or frame[outcome].nunique() < 2:
+        varies = outcome in census.varies or len(census.levels.get(outcome, ())) > 1
+        if census.count < _FEWEST_ROWS or not varies:
+            alike = "" if varies else ", all with one outcome"
             raise ValueError(
-                f"{records.name} has {len(frame)} usable rows with {frame[outcome].nunique()} "
-                f"different outcome(s). Training needs at least {_FEWEST_ROWS} rows and "
-                "two outcomes."
+                f"{records.name} has {census.count} usable rows{alike}. "
+                f"Fitting needs at least {_FEWEST_ROWS} rows and two outcomes."
             )
-        if empty := [name for name in numeric + labels if frame[name].isna().all()]:
+        if empty := [name for name in numeric + labels if census.missing[name] == census.count]:
             raise ValueError(
                 f"{records.name} has no values in {listing(empty)}. Leave that out of "
                 "dataset.inputs."
             )
-        check_levels(frame, dict.fromkeys(labels + others + [outcome] * has_classes), self.notes)
         if self.covariates is None:
             covariates = [
-                n for n in inputs if n in numeric or frame[n].nunique() <= _MOST_REPORTED_LEVELS
+                name for name in inputs if len(census.levels.get(name, ())) <= _MOST_REPORTED_LEVELS
             ]
+        classes = self._classes(census, outcome, loss, records) if has_classes else ()
+        if set(predictions) == set(classes):  # Columns that are named after the classes.
+            predictions = list(classes)
         roles = Roles(
             outcome,
             tuple(groups),
@@ -192,9 +211,7 @@ class UserFiles(Study):
             categorical=tuple(name for name in labels if name in inputs),
             covariates=tuple(name for name in dict.fromkeys(covariates) if name not in groups),
             loss=loss,
-            classes=self._classes(frame[outcome], loss, records.codes.get(outcome))
-            if has_classes
-            else (),
+            classes=classes,
             weight=weight[0] if weight else None,
             predictions=tuple(predictions),
         )
@@ -203,38 +220,36 @@ class UserFiles(Study):
                 f"dataset.predictions needs {counted(roles.outputs, 'column')}"
                 + (f", for {listing(roles.classes)} in that order." if loss == "softmax" else ".")
             )
-        if not has_classes:
-            check_outcome(frame, roles, records.name)
-        if loss == "squared" and not predictions and frame[outcome].isin((0, 1)).all():
-            self.notes.append(
-                f"{outcome!r} is a yes/no outcome, and with the squared loss predictions can fall "
-                "below 0 or above 1. For probabilities, add dataset.loss=logistic."
-            )
-        return roles, frame
+        return roles, census
 
-    def _classes(self, labels: pd.Series, loss: str, codes: pd.Series | None) -> tuple[str, ...]:
+    def _classes(
+        self, census: Census, outcome: str, loss: str, records: Records
+    ) -> tuple[str, ...]:
         classes = sorted(
-            labels.unique(),
+            census.levels[outcome],
             key=lambda c: (int(c) if re.fullmatch(r"-?\d+", c) else 0, c.casefold()),
         )
-        if codes is not None:  # Value labels keep their codes' order, so that 1 is the event.
-            classes = list(codes.groupby(labels).first().sort_values().index)
+        if (
+            outcome in records.codes
+        ):  # Value labels keep their codes' order, so that 1 is the event.
+            codes = records.codes[outcome].groupby(census.sample[outcome]).first()
+            classes = list(codes.sort_values().index)
         if "NA" in classes:
             self.notes.append(
-                f"'NA' is read as a class of {labels.name!r}. Leave missing outcomes blank."
+                f"'NA' is read as a class of {outcome!r}. Leave missing outcomes blank."
             )
         if loss == "softmax":
             return tuple(classes)
         if len(classes) != 2:
             raise ValueError(
-                f"loss=logistic needs two outcomes, but {labels.name!r} has {listing(classes)}. "
+                f"loss=logistic needs two outcomes, but {outcome!r} has {listing(classes)}. "
                 "Leave missing outcomes blank, or use dataset.loss=softmax."
             )
         positive = (
             classes[1] if self.positive is None else choose(self.positive, classes, "outcome")
         )
         self.notes.append(
-            f"Predictions are the probability of {labels.name}={positive} (see dataset.positive)."
+            f"Predictions are the probability of {outcome}={positive} (see dataset.positive)."
         )
         return tuple(sorted(classes, key=lambda label: label == positive))
 

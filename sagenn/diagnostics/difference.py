@@ -9,8 +9,10 @@ import torch
 from torch import Tensor
 
 from sagenn.estimators.hybrid.forecast import SourceForecast
+from sagenn.estimators.hybrid.intercepts import in_cells, on_coordinates
 from sagenn.estimators.hybrid.regression import with_whole
 from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.intercepts import Intercepts, Linear
 from sagenn.estimators.moments.third_pass import of_bias
 from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.target_rows import Pairs, TargetRows
@@ -40,11 +42,10 @@ class Difference:
 
 
 def on_rows(
-    rows: TargetRows, loss: Loss, own: Tensor, adapted: Tensor, shift: Tensor
+    rows: TargetRows, loss: Loss, own: Tensor, adapted: Linear, shift: Tensor
 ) -> Difference:
     """Measure it for two heads' values. `shift` is what class weights add to their outputs."""
-
-    rows = rows.with_outputs(torch.cat([own, adapted]))
+    rows = rows.with_outputs((own, None), adapted)
 
     def outputs(both: Tensor) -> tuple[Tensor, Tensor]:
         before, after = (part - shift for part in both.chunk(2, dim=1))
@@ -68,7 +69,7 @@ def on_rows(
     return Difference(rows.counts, before, after, own_mean, change, covariance, negatives, True)
 
 
-def from_moments(hybrid: Hybrid, theta: Tensor) -> Difference:
+def from_moments(hybrid: Hybrid, theta: Tensor, intercepts: Intercepts | None) -> Difference:
     """Estimate it from the hybrid's forecast, with the source's spread and a normal shape."""
     moves, forecast, response = hybrid.moves, hybrid.forecast, hybrid.response
     assert isinstance(forecast, SourceForecast)
@@ -85,14 +86,19 @@ def from_moments(hybrid: Hybrid, theta: Tensor) -> Difference:
     predicted = forecast.means(response.unit * (1 - response.direct) * hybrid.fitted) + excess
     predicted = loss.outputs_for(link.clamp(predicted, 1e-3 * moves.fit.rates))
     gain = response.direct * response.unit / response.per_gap
-    before, after = (
-        loss.mean(predicted + gain * outputs(head - forecast.stepped)) for head in (own, theta)
-    )
+    added, by_slopes, beside = 0 * predicted, 0 * theta, 0 * theta[:, 0]
+    if intercepts is not None:
+        added, variance = in_cells(moves, intercepts)
+        by_slopes = on_coordinates(moves, intercepts.by_group)
+        beside = (variance - by_slopes.square().sum(1)).clamp(min=0)
+    before = loss.mean(predicted + gain * outputs(own - forecast.stepped))
+    after = loss.mean(predicted + gain * (outputs(theta - forecast.stepped) + added))
 
-    slopes = torch.stack([own, theta - own], dim=1)[..., 1:]
+    slopes = torch.stack([own, theta + by_slopes - own], dim=1)[..., 1:]
     spreads = torch.stack([own, theta])[..., 1:].norm(dim=2).clamp(min=1e-300)
     negative = torch.special.ndtr(-torch.stack([before, after])[:, -1] / spreads)
-    change, covariance = outputs(theta - own), slopes @ slopes.mT
+    change, covariance = outputs(theta - own) + added, slopes @ slopes.mT
+    covariance[:, 1, 1] += beside
     return Difference(
         moves.counts, before, after, outputs(own), change, covariance, negative, False
     )

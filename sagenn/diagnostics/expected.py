@@ -9,9 +9,10 @@ import torch
 from torch import Tensor, xlogy
 
 from sagenn.estimators.hybrid.forecast import of_other_columns
-from sagenn.estimators.hybrid.moves import Moves
+from sagenn.estimators.hybrid.intercepts import in_cells
 from sagenn.estimators.hybrid.spread import hybrid_covariance
 from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.intercepts import Linear
 from sagenn.estimators.linalg import apply_blocks
 from sagenn.estimators.refit.losses import LOG, Loss
 from sagenn.estimators.sage.intervals import critical_value, standard_errors
@@ -34,16 +35,16 @@ def expectation(
     schema: Schema,
     in_table: Tensor,
     own: Tensor,
-    adapted: Tensor,
+    adapted: Linear,
     shift: Tensor,
 ) -> pd.DataFrame:
     """The table of `result.expected`. `shift` is what class weights add to both heads' outputs."""
     moves, loss, covariance = hybrid.moves, hybrid.moves.loss, hybrid_covariance(hybrid)
     source, outputs = moves.source, len(own)
-    best = source.head_values(hybrid.theta, moves.start.trusted)
+    best = source.head_values(hybrid.theta, moves.start.trusted), hybrid.intercepts
     # The MSE and the deviance are twice the losses that are fitted.
     factor = 1.0 if loss.classifies else 2.0
-    explained = _by_other_columns(moves)
+    explained = _by_other_columns(hybrid)
 
     excess, brier, floor = own.new_zeros(2), own.new_zeros(2), own.new_zeros(())
     means, on_gain = own.new_zeros(2, outputs), torch.zeros_like(hybrid.theta)
@@ -54,10 +55,8 @@ def expectation(
             block.weights / rows.weights[-1],
             source.basis.coordinates(block.features),
         )
-        heads = torch.stack(
-            [outputs_of(values, block.features) - shift for values in (own, adapted)]
-        )
-        centre = outputs_of(best, block.features)
+        heads = torch.stack([rows.outputs(block, head) - shift for head in ((own, None), adapted)])
+        centre = rows.outputs(block, best)
         truth, predicted = loss.mean(centre), loss.mean(heads)
         rates = moves.link.variance(truth)
         excess += factor * (loss.of_rows(heads, truth) - loss.of_rows(centre, truth)) @ weights
@@ -119,17 +118,19 @@ def outlook(expected: pd.DataFrame) -> list[str]:
     ]
 
 
-def _by_other_columns(moves: Moves) -> Tensor:
+def _by_other_columns(hybrid: Hybrid) -> Tensor:
     """(outputs,) on the link scale, the residual variance that columns beside predictions explain.
 
     The source's dispersion includes it, since that is of a refit on the predictions alone.
     """
+    moves, intercepts = hybrid.moves, hybrid.forecast.intercepts
     source, start, step = moves.source, moves.start, of_other_columns(moves)
     if source.gradient is None:
         return step[:, 0]
     step = start.with_level(step, 0 * step, 0 * step[:, 0])
     saved = -(step * (2 * source.gradient + apply_blocks(source.hessian, step))).sum(1)
-    return (saved / start.curvature.diagonal()).clamp(min=0)
+    by_groups = 0 if intercepts is None else in_cells(moves, intercepts)[1]
+    return (saved / start.curvature.diagonal()).clamp(min=0) + by_groups
 
 
 def _noise(hybrid: Hybrid, means: Tensor, explained: Tensor) -> Tensor:

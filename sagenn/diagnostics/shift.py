@@ -10,11 +10,10 @@ import torch
 
 from sagenn.diagnostics.qq import draw_qq
 from sagenn.estimators.moments.groups import GroupMoments
-from sagenn.estimators.moments.quantiles import quantiles_of
 from sagenn.estimators.sage.projection import Projection
 from sagenn.estimators.sage.step import Shift
 from sagenn.estimators.target import Target
-from sagenn.fitting.grouping import describe
+from sagenn.fitting.passes import describe
 from sagenn.rows.arguments import read_rows
 from sagenn.rows.columns import Array
 from sagenn.rows.schema import Schema
@@ -45,8 +44,8 @@ class ShiftDiagnostics:
     ) -> Self:
         """Compare the source's rows with the target's table."""
         table = table_of(summaries)
-        schema, moments, block = describe(read_rows(y, groups, covariates), variances)
-        target, remarks = match(table, schema, moments, quantiles_of(block, moments))
+        (schema, moments, quantiles), _ = describe(read_rows(y, groups, covariates), variances)
+        target, remarks = match(table, schema, moments, quantiles)
         remarks.warn()
         differences = Projection(moments, target.known).differences(target)
         return cls(schema, moments, target, Shift(differences, moments.rows, target.rows))

@@ -1,17 +1,18 @@
 """Merging sums across the processes of `torch.distributed`."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, distributed
 
+from sagenn.peers import Peers
+
 T = TypeVar("T")
 
 
-class Ranks:
+class Ranks(Peers):
     """The processes that share a fit. With one process, every method does nothing.
 
     `device` is the model's. NCCL sends from this rank's GPU, which need not be the current one.
@@ -53,18 +54,6 @@ class Ranks:
         with nullcontext() if self._gpu is None else torch.cuda.device(self._gpu):
             distributed.all_gather_object(gathered, local)
         return gathered
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Run local work; if it fails on any rank, raise on all instead of leaving some to wait."""
-        try:
-            yield
-        except Exception as error:
-            self.gather(f"{error}")
-            raise
-        for rank, failure in enumerate(self.gather(None)):
-            if failure is not None:
-                raise ValueError(f"Rank {rank} failed: {failure}")
 
     def _reduce(self, local: Tensor, operation: str) -> Tensor:
         if self.size == 1 or local.numel() == 0:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sagenn.estimators.block import Block
+from sagenn.estimators.intercepts import Linear
 from sagenn.estimators.outer_products import rows_at_once
 from sagenn.estimators.source import outputs_of
 
@@ -111,11 +112,22 @@ class TargetRows:
         """(cells, covariates)"""
         return self.means(lambda pairs: pairs.covariates)
 
-    def with_outputs(self, head: Tensor) -> "TargetRows":
-        """The rows with a head's outputs in place of their features, which is less to read."""
-        size = rows_at_once(head.shape[1], head.device)
-        parts = (part for block in self.blocks for part in block.split(size))
-        blocks = (replace(part, features=outputs_of(head, part.features)) for part in parts)
+    def outputs(self, block: Block, head: Linear) -> Tensor:
+        """A head's outputs for one of the blocks."""
+        values, intercepts = head
+        outputs = outputs_of(values, block.features)
+        if intercepts is None:
+            return outputs
+        return outputs + intercepts.of(block.features, block.members, self.has_groups)
+
+    def with_outputs(self, *heads: Linear) -> "TargetRows":
+        """The rows with the heads' outputs in place of their features, which is less to read."""
+        size = rows_at_once(heads[0][0].shape[1], self.by_group.device)
+        blocks = (
+            replace(part, features=torch.cat([self.outputs(part, head) for head in heads], dim=1))
+            for block in self.blocks
+            for part in block.split(size)
+        )
         return replace(self, blocks=self.blocks.converted(blocks, keep=True))
 
     def unweighted(self) -> "TargetRows":

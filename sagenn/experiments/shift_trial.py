@@ -7,14 +7,14 @@ from dataclasses import replace
 import pandas as pd
 from torch import Tensor, nn
 
-from sagenn.adapter import SummaryAdapter
+from sagenn.adapters.adaptation import Adaptation
+from sagenn.adapters.entropy import entropy_weights
+from sagenn.adapters.network import SummaryAdapter
 from sagenn.datasets.shifts import Shifts
-from sagenn.entropy import entropy_weights
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.experiments.anchor import ridge_on_rows
 from sagenn.experiments.log import Record
 from sagenn.experiments.trial import EB_PENALTY, TARGET_INPUTS
-from sagenn.result import Adaptation
 from sagenn.runs.calibration import measures
 from sagenn.runs.compare import baselines, outputs_of
 from sagenn.runs.config import Sections

@@ -8,12 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sagenn.adapter import SummaryAdapter
+from sagenn.adapters.entropy import entropy_weights
+from sagenn.adapters.network import SummaryAdapter
 from sagenn.datasets.study import TargetDraw
-from sagenn.entropy import entropy_weights
+from sagenn.fitting.network import Network
+from sagenn.fitting.new_rows import NewRows
+from sagenn.methods import Problem, solve
 from sagenn.runs.compare import Comparison, baselines, outputs_of
 from sagenn.runs.config import Sections
 from sagenn.runs.encoding import Encoding, outcome_tensor
+from sagenn.summaries.public import table_of
 from sagenn.training.fit import SourceTraining
 from sagenn.training.scores import score
 
@@ -58,16 +62,16 @@ class Trial:
         records = []
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            adapter = training.fit(inputs, outcome_tensor(rows, roles), arguments)
+            network = training.fit(inputs, outcome_tensor(rows, roles), arguments)
             for name, target in targets.items():
                 draw = study.draw_target(source, target, self.seed, self.variances)
                 assert draw.test is not None
                 y = outcome_tensor(draw.test, roles)
                 if draw.best_linear is not None and not model.hidden:
                     y = torch.tensor(draw.best_linear)[:, None]  # The MSE is then the excess risk.
-                balanced, exact = self._balanced(adapter.source_model, inputs, arguments, draw)
+                balanced, exact = self._balanced(network.source_model(), inputs, arguments, draw)
                 tested = encoding.transform(draw.test)
-                record = self._score(adapter, balanced, draw, tested, y)
+                record = self._score(network, balanced, draw, tested, y)
                 if self.keep_differences:
                     source_rows = torch.cat([inputs, outcome_tensor(rows, roles)], 1)
                     test_rows = torch.cat([tested, outcome_tensor(draw.test, roles)], 1)
@@ -91,19 +95,22 @@ class Trial:
 
     def _score(
         self,
-        adapter: SummaryAdapter,
+        network: Network,
         balanced: nn.Module,
         draw: TargetDraw,
         inputs: Tensor,
         y: Tensor,
     ) -> dict[str, Any]:
-        loss, results = self.sections.study.roles.loss, Comparison(adapter, draw.table).results
+        roles, table = self.sections.study.roles, table_of(draw.table)
+        comparison, loss = Comparison(Problem(network.fitted, table)), roles.loss
+        results, answers = comparison.results, comparison.answers
         assert draw.test is not None
-        given = self.sections.study.roles.adapt_arguments(draw.test.head(TARGET_INPUTS))
-        results["with_inputs"] = adapter.adapt(
-            draw.table, "hybrid", inputs=inputs[:TARGET_INPUTS], **given
-        )
-        models = baselines(adapter) | {"eb": balanced} | {k: r.model for k, r in results.items()}
+        given = roles.adapt_arguments(draw.test.head(TARGET_INPUTS))
+        problem = Problem(network.fitted, table)
+        with problem.reading(NewRows(network.features(inputs[:TARGET_INPUTS]), **given)):
+            answers["with_inputs"] = solve(problem, "hybrid")
+        models = baselines(network) | {"eb": balanced}
+        models |= {key: network.with_values(answer.values) for key, answer in answers.items()}
         outputs = {key: outputs_of(model, inputs) for key, model in models.items()}
         # The outputs are linear in the step size.
         path = torch.lerp(
@@ -118,7 +125,9 @@ class Trial:
             "curve": [float(f"{value:.6g}") for value in curve.tolist()],
         }
         if self.keep_differences:
-            record["z"] = results["sage"].diagnostics.z.round(4).tolist()
+            diagnostics = results["sage"].diagnostics
+            assert diagnostics is not None
+            record["z"] = diagnostics.z.round(4).tolist()
         return record
 
 

@@ -55,7 +55,8 @@ def require_within(limit: int, size: int, name: str) -> None:
     if size > limit:
         raise RefusedError(
             f"{name} holds more than the limit of {limit // 10**6:,} MB. Check that it is the "
-            "right file. Rows of any number can be streamed with SummaryAdapter.fit_batches."
+            "right file. Parquet of any size is streamed by summarize, predict and train with "
+            "dataset.predictions; in Python, use fit_batches."
         )
 
 

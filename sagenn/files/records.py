@@ -59,6 +59,7 @@ class Records:
         frame: The cells, indexed by their row's number in the file.
         notes: What was skipped or inferred in reading.
         codes, descriptions: As in `Typed`.
+        original: The cells in the file's own types, if they are to be written again.
     """
 
     name: str
@@ -68,6 +69,7 @@ class Records:
     notes: list[str] = field(default_factory=list)
     codes: dict[str, pd.Series] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
+    original: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -83,9 +85,7 @@ class Records:
 
     def labels(self, name: str) -> NDArray[Any]:
         """A column as text; blank where it is missing."""
-        codes, distinct = pd.factorize(self.frame[self.find(name)])
-        texts = [label_text(label) for label in distinct.tolist()]
-        return np.array([*texts, ""], dtype=object)[codes]
+        return _texts(self.frame[self.find(name)])
 
     def is_numeric(self, name: str) -> bool:
         """Whether a column holds numbers, not labels. Codes such as 039 are labels."""
@@ -124,6 +124,8 @@ class Records:
 
     def typed(self, labels: Sequence[str]) -> pd.DataFrame:
         """The cells for writing out again: plain numbers as numbers, unless among `labels`."""
+        if self.original is not None:
+            return self.original
         frame = self.frame.copy()
         keep = {loose(name) for name in labels}
         for name in (name for name in self.columns if loose(name) not in keep):
@@ -168,7 +170,7 @@ def read_records(
     name, data = Path(path).name, read_bytes(path, SIZE_LIMIT)
     kind = kinds.kind_of(data, name, SIZE_LIMIT)
     if kind in ROW_READERS:
-        return _typed_records(
+        return typed_records(
             ROW_READERS[kind](data, Path(path), kind, SIZE_LIMIT, encoding), name, decimal
         )
     if kind in (kinds.XLSX, kinds.XLS):
@@ -255,7 +257,8 @@ def _is_footer(body: list[tuple[int, list[str]]], width: int, filled: int) -> bo
     return bool(FOOTNOTE.match(cells[0])) or (len(cells) == 1 and prose)
 
 
-def _typed_records(typed: Typed, name: str, decimal: str | None) -> Records:
+def typed_records(typed: Typed, name: str, decimal: str | None) -> Records:
+    """The rows of a file whose columns have types."""
     frame = typed.frame.rename(columns=label_text)
     if frame.empty or frame.columns.has_duplicates:
         raise ValueError(f"{name} has no rows, or two columns of one name. Save it again.")
@@ -264,7 +267,14 @@ def _typed_records(typed: Typed, name: str, decimal: str | None) -> Records:
         if pd.api.types.is_string_dtype(frame[column].dtype) and not isinstance(
             frame[column].dtype, pd.CategoricalDtype
         ):
-            cells = ["" if pd.isna(cell) is True else label_text(cell) for cell in frame[column]]
-            frame[column] = pd.Series(cells, index=frame.index, dtype=object)
+            frame[column] = pd.Series(_texts(frame[column]), index=frame.index, dtype=object)
     codes = {column: values.set_axis(frame.index) for column, values in typed.codes.items()}
     return Records(name, frame, None, decimal, typed.notes, codes, typed.descriptions)
+
+
+def _texts(column: pd.Series) -> NDArray[Any]:
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # Cells that are lists.
+        codes, distinct = pd.factorize(column.map(str, na_action="ignore"))
+    return np.array([*map(label_text, distinct.tolist()), ""], dtype=object)[codes]

@@ -11,6 +11,12 @@ import torch
 from sagenn.files.atomic import replacing
 from sagenn.files.versions import require_known_version
 
+_READERS = {
+    "sagenn adapter": "SummaryAdapter.load",
+    "sagenn prediction adapter": "PredictionAdapter.load",
+    "sagenn adapted predictions": "AdaptedPredictions.load",
+}
+
 
 def save_tensors(
     path: str | PathLike[str], kind: str, version: int, contents: dict[str, Any]
@@ -30,8 +36,12 @@ def load_tensors(path: str | PathLike[str], kind: str, newest: int) -> dict[str,
             stored = torch.load(file, map_location="cpu", weights_only=True)
         except Exception as error:  # What torch raises depends on where the damage is.
             raise ValueError(damaged) from error
-    if not isinstance(stored, dict) or stored.pop("kind", None) != kind:
-        raise ValueError(damaged)
+    found = stored.pop("kind", None) if isinstance(stored, dict) else None
+    if found != kind:
+        reader = _READERS.get(str(found))
+        raise ValueError(
+            f"{path} is not a {kind} file. Open it with {reader}." if reader else damaged
+        )
     require_known_version(path, stored.pop("format_version", None), newest)
     if stored.pop("checksum", None) != _checksum(stored):
         raise ValueError(damaged)

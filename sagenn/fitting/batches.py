@@ -1,8 +1,8 @@
 """Checked batches, from arguments in memory or from a loader."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
 from torch.utils.data import DistributedSampler
 
@@ -10,8 +10,15 @@ from sagenn.head.inputs import Inputs, read_inputs
 from sagenn.rows.arguments import Rows, read_rows
 from sagenn.text import did_you_mean, listing
 
-_REQUIRED = ("inputs", "y")
-_OPTIONAL = ("groups", "covariates", "sample_weight")
+B = TypeVar("B", bound="_Cuttable")
+
+OPTIONAL = ("groups", "covariates", "sample_weight")
+
+
+class _Cuttable(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice) -> Self: ...
 
 
 @dataclass(frozen=True)
@@ -32,25 +39,30 @@ class Batch:
         return Batch(self.inputs[rows], self.rows[rows], self.ready_made)
 
 
-def read_batch(batch: Any, ready_made: bool = True) -> Batch:
-    """Check one dict of arguments. A loader's are `ready_made`, so their inputs may be anything."""
+def require_keys(batch: Any, required: tuple[str, ...], optional: tuple[str, ...]) -> None:
+    """Refuse a batch that is no dict, lacks a key or misspells one."""
     if not isinstance(batch, Mapping):
         raise ValueError(
-            f"Each batch must be a dict with the keys {listing(_REQUIRED)} and optionally "
-            f"{listing(_OPTIONAL)}, not a {type(batch).__name__}."
+            f"Each batch must be a dict with the keys {listing(required)} and optionally "
+            f"{listing(optional)}, not a {type(batch).__name__}."
         )
-    for key in _REQUIRED:
+    for key in required:
         if batch.get(key) is None:
-            others = [str(name) for name in batch if name not in _REQUIRED + _OPTIONAL]
+            others = [str(name) for name in batch if name not in required + optional]
             raise ValueError(
-                f"{key!r} is missing; {listing(_REQUIRED)} are both needed."
+                f"{key!r} is missing; {listing(required)} are needed."
                 + (f" Found {listing(others)} instead." if others else "")
             )
-    for key in batch.keys() - {*_REQUIRED, *_OPTIONAL}:
-        if hint := did_you_mean(str(key), [name for name in _OPTIONAL if name not in batch]):
+    for key in batch.keys() - {*required, *optional}:
+        if hint := did_you_mean(str(key), [name for name in optional if name not in batch]):
             raise ValueError(f"A batch has the unknown key {key!r}.{hint} If not, rename it.")
+
+
+def read_batch(batch: Any, ready_made: bool = True) -> Batch:
+    """Check one dict of arguments. A loader's are `ready_made`, so their inputs may be anything."""
+    require_keys(batch, ("inputs", "y"), OPTIONAL)
     inputs, lengths = read_inputs(batch["inputs"])
-    rows = read_rows(*map(batch.get, ("y", *_OPTIONAL)), missing_labels=True)
+    rows = read_rows(*map(batch.get, ("y", *OPTIONAL)), missing_labels=True)
     if inputs.rows != len(rows) and not ready_made:
         found = ", ".join(f"{name} has {'none' if n is None else n}" for name, n in lengths.items())
         raise ValueError(
@@ -60,14 +72,14 @@ def read_batch(batch: Any, ready_made: bool = True) -> Batch:
     return Batch(inputs if inputs.rows == len(rows) else inputs.whole(len(rows)), rows, ready_made)
 
 
-def read_batches(loader: Iterable[Any]) -> Iterator[Batch]:
+def read_batches(loader: Iterable[Any], read: Callable[[Any], B]) -> Iterator[B]:
     """Check each batch, and drop the repeated row that a `DistributedSampler` pads with."""
     if isinstance(loader, Mapping) or not hasattr(loader, "__iter__"):
         raise ValueError("batches must be a DataLoader, a list or another iterable of dicts.")
     remaining = rows_without_padding(loader)
     for number, raw in enumerate(loader):
         try:
-            batch = read_batch(raw)
+            batch = read(raw)
         except ValueError as error:
             raise ValueError(f"In batch {number}: {error}") from error
         if remaining is not None:

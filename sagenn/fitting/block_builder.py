@@ -1,5 +1,6 @@
 """Blocks whose columns and group numbers mean the same from one batch to the next."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from sagenn.rows.arguments import Rows
 from sagenn.rows.columns import Array, Columns
 from sagenn.rows.tensors import to_tensor
 from sagenn.text import listing
+
+_BLOCK_ROWS, _BLOCK_VALUES = 2**16, 2**23
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,13 @@ class BlockBuilder:
         layout: None until the first rows.
         labels: This rank's number for each group, in order of appearance.
         overlapping, covering: Whether any row was in two groups, and every row in one.
+        missing_labels: Whether any outcome was NaN.
     """
 
     def __init__(self) -> None:
         self.layout: Layout | None = None
         self.labels: dict[str, int] = {}
-        self.overlapping, self.covering = False, True
+        self.overlapping, self.covering, self.missing_labels = False, True, False
 
     def block(self, rows: Rows, features: Tensor) -> Block:
         """Join rows to their features. Rows of weight zero are dropped."""
@@ -74,6 +78,7 @@ class BlockBuilder:
             torch.from_numpy(members),
             None if rows.weights is None else tensor(rows.weights),
         )
+        self.missing_labels |= rows.outcomes.has_missing
         if columns:
             memberships = block.members.sum(1)
             self.overlapping |= bool((memberships > 1).any())
@@ -85,6 +90,33 @@ class BlockBuilder:
         if names == covariates.names or set(names) != set(covariates.names):
             return covariates
         return Columns(names, covariates.values[:, [covariates.names.index(n) for n in names]])
+
+
+def rows_per_block(width: int) -> int:
+    """Enough that each group's rows fill tiles, and little beside the cache."""
+    return max(256, min(_BLOCK_ROWS, _BLOCK_VALUES // width))
+
+
+def joined(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same rows, with small blocks put together."""
+    pending: list[Block] = []
+    rows = 0
+    for block in blocks:
+        pending.append(block)
+        rows += len(block)
+        parts = block.features, block.outcomes, block.covariates
+        if rows >= rows_per_block(sum(part.shape[1] for part in parts)):
+            yield _as_one(pending)
+            pending, rows = [], 0
+    if pending:
+        yield _as_one(pending)
+
+
+def _as_one(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    parts = zip(*(vars(block).values() for block in blocks), strict=True)
+    return Block(*(None if part[0] is None else torch.cat(part) for part in parts))  # type: ignore[arg-type]
 
 
 def _floating(values: Array) -> Array:

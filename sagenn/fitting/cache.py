@@ -4,7 +4,7 @@ import math
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedRandom
 
 import numpy as np
@@ -71,9 +71,17 @@ class BlockCache(ExitStack):
         return smaller
 
     def __iter__(self) -> Iterator[Block]:
+        return map(self._restored, self._blocks)
+
+    def without_features(self) -> Iterator[Block]:
+        """The blocks with none of their features, which saves reading those back."""
         for parts in self._blocks:
-            read = {k: self._read(v) if isinstance(v, _Spilled) else v for k, v in parts.items()}
-            yield Block(**read)  # type: ignore[arg-type]
+            block = self._restored(parts | {"features": None, "offsets": None})
+            yield replace(block, features=block.outcomes[:, :0])
+
+    def _restored(self, parts: dict[str, Tensor | _Spilled | None]) -> Block:
+        read = {k: self._read(v) if isinstance(v, _Spilled) else v for k, v in parts.items()}
+        return Block(**read)  # type: ignore[arg-type]
 
     def _write(self, tensor: Tensor) -> _Spilled:
         try:
@@ -85,9 +93,8 @@ class BlockCache(ExitStack):
             self._file.flush()
         except OSError as error:
             raise OSError(
-                f"The features outgrew cache_bytes and could not be written under "
-                f"{tempfile.gettempdir()} ({error.strerror}). Point TMPDIR at a larger disk, or "
-                "raise cache_bytes."
+                "The rows outgrew the memory that is set aside for them, and could not be written "
+                f"under {tempfile.gettempdir()} ({error.strerror}). Point TMPDIR at a larger disk."
             ) from error
         return _Spilled(position, tensor.shape, tensor.dtype, tensor.device)
 

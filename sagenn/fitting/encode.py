@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-import numpy as np
 import torch
 from torch import nn
 
@@ -11,7 +10,7 @@ from sagenn.estimators.block import Block
 from sagenn.estimators.refit.losses import Loss
 from sagenn.fitting import limits
 from sagenn.fitting.batches import Batch
-from sagenn.fitting.block_builder import BlockBuilder
+from sagenn.fitting.block_builder import BlockBuilder, joined, rows_per_block
 from sagenn.fitting.cache import allocate
 from sagenn.fitting.custom_loss import custom_loss
 from sagenn.fitting.objective import Objective
@@ -22,12 +21,9 @@ from sagenn.head.inputs import Inputs
 from sagenn.head.layer import layer_at
 from sagenn.remarks import Remarks
 from sagenn.rows.columns import Columns
-from sagenn.rows.outcomes import class_indicators, outcomes_for
+from sagenn.rows.outcomes import class_indicators, outcomes_for, require_labels
 from sagenn.text import listing
 
-# Blocks are large enough that each group's rows fill tiles, and small beside the cache.
-_BLOCK_ROWS = 2**16
-_BLOCK_VALUES = 2**23
 _LOSS_PROBE_ROWS = 8
 
 
@@ -37,7 +33,6 @@ class Encoder:
     Attributes:
         head, precision, remarks: Settled by the first rows.
         function: The user's loss function, in the form that those rows showed it to need.
-        has_missing: Whether any outcome was NaN.
     """
 
     def __init__(
@@ -51,14 +46,15 @@ class Encoder:
         self.model, self.objective, self.builder = model, objective, BlockBuilder()
         self.head: Head | None = None
         self.function: Loss | None = None
-        self.precision, self.has_missing, self.remarks = 0.0, False, Remarks()
+        self.precision, self.remarks = 0.0, Remarks()
         self._head_name, self._batch_size = head, batch_size
         self._max_features, self._takes_classes = max_features, False
 
     def blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
         """Encode the batches, cutting large ones and joining small ones."""
-        pending: list[Block] = []
-        rows = 0
+        return joined(self._pieces(batches))
+
+    def _pieces(self, batches: Iterable[Batch]) -> Iterator[Block]:
         for batch in filter(len, batches):
             head = self.head or self.probe(batch)
             layer = layer_at(self.model, head.name)
@@ -66,17 +62,11 @@ class Encoder:
             inputs = batch.inputs.whole(batch.inputs.rows) if head.whole_batches else batch.inputs
             batch = replace(batch, inputs=inputs, rows=replace(batch.rows, outcomes=outcomes))
             width = layer.inputs + len(outcomes.names) + len(batch.rows.covariates.names)
-            size = max(256, min(_BLOCK_ROWS, _BLOCK_VALUES // width))
+            size = rows_per_block(width)
             for start in range(0, len(batch), size) if inputs.divisible else [0]:
                 part = batch[start : start + size] if inputs.divisible else batch
                 features = self._features(head, part.inputs)[: len(part)]
-                pending.append(self.builder.block(part.rows, features))
-                rows += len(part)
-                if rows >= size:
-                    yield _joined(pending)
-                    pending, rows = [], 0
-        if pending:
-            yield _joined(pending)
+                yield self.builder.block(part.rows, features)
 
     def probe(self, batch: Batch) -> Head:
         """Find the head, and check all that one batch can show."""
@@ -115,13 +105,8 @@ class Encoder:
 
     def _outcomes(self, y: Columns, outputs: int) -> Columns:
         name = self.objective.name
-        if len(y.names) > 1 and y.values.dtype.kind == "f" and np.isnan(y.values).any():
-            self.has_missing = True
-            if name in ("softmax", "custom") or self.objective.is_weighted or outputs == 1:
-                raise ValueError(
-                    "y has NaN values. Labels may be missing only where there are several, with "
-                    "loss='logistic', 'squared' or 'poisson' and no class weights. Drop those rows."
-                )
+        if name == "custom" or self.objective.is_weighted:
+            require_labels(y)
         if name != "custom":
             return outcomes_for(y, name, outputs)
         return class_indicators(y, outputs) if self._takes_classes else y
@@ -137,10 +122,3 @@ class Encoder:
         assert features is not None
         require_finite(features, inputs)
         return features
-
-
-def _joined(blocks: list[Block]) -> Block:
-    if len(blocks) == 1:
-        return blocks[0]
-    parts = zip(*(vars(block).values() for block in blocks), strict=True)
-    return Block(*(None if part[0] is None else torch.cat(part) for part in parts))  # type: ignore[arg-type]

@@ -1,6 +1,5 @@
 """Settling the groups once every rank has seen its rows."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import torch
@@ -9,11 +8,9 @@ from torch import Tensor
 from sagenn.estimators.block import Block
 from sagenn.estimators.moments.first_pass import Totals, TotalsSum
 from sagenn.estimators.moments.gradients import GradientSum
-from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.estimators.moments.second_pass import DisjointSum, MomentsSum, OverlappingSum
 from sagenn.estimators.ranks import Ranks
 from sagenn.fitting.block_builder import BlockBuilder, Layout
-from sagenn.rows.arguments import Rows
 from sagenn.rows.schema import Schema
 
 
@@ -29,20 +26,18 @@ class Grouping:
     totals: Totals
     overlapping: bool
     numbers: Tensor
-    layout: Layout
 
-    def renumbered(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """The blocks with their final groups: as numbers, unless the groups overlap."""
-        for block in blocks:
-            members = block.members
-            if members.ndim == 1:
-                members = self.numbers[members]
-            elif self.overlapping:
-                members = members[:, self.numbers >= 0]
-            else:
-                inside, column = members.max(1)
-                members = torch.where(inside, self.numbers[column], len(self.schema.groups))
-            yield replace(block, members=members)
+    def renumbered(self, block: Block) -> Block:
+        """The block with its final groups: as numbers, unless the groups overlap."""
+        members = block.members
+        if members.ndim == 1:
+            members = self.numbers[members]
+        elif self.overlapping:
+            members = members[:, self.numbers >= 0]
+        else:
+            inside, column = members.max(1)
+            members = torch.where(inside, self.numbers[column], len(self.schema.groups))
+        return replace(block, members=members)
 
     def sums(self, gradients: GradientSum | None) -> MomentsSum:
         """The accumulator for the second pass."""
@@ -86,20 +81,4 @@ def settle_groups(
         variances=variances,
     )
     numbers = torch.where(present, present.cumsum(0) - 1, -1)[own]
-    return Grouping(schema, totals, overlapping, numbers, layout)
-
-
-def describe(rows: Rows, variances: bool) -> tuple[Schema, GroupMoments, Block]:
-    """Both passes for rows in memory, with no model. Also returns the renumbered rows."""
-    if len(rows) < 2:
-        raise ValueError(f"There are {len(rows)} source rows. At least two are needed.")
-    builder, ranks = BlockBuilder(), Ranks(merge=False)
-    block = builder.block(rows, torch.empty(len(rows), 0))
-    assert builder.layout is not None
-    totals = TotalsSum(len(rows.outcomes.names), len(rows.covariates.names), 0, torch.device("cpu"))
-    totals.add(block, len(builder.labels))
-    grouping = settle_groups(builder, builder.layout, totals, ranks, variances)
-    (block,) = grouping.renumbered([block])
-    sums = grouping.sums(gradients=None)
-    sums.add(block)
-    return grouping.schema, sums.merge_groups(ranks), block
+    return Grouping(schema, totals, overlapping, numbers)

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from sagenn.estimators.block import Block
 from sagenn.estimators.linalg import trimmed
@@ -159,14 +160,28 @@ class HeadFit:
     def recalibration(self, features: Features) -> tuple[Basis, Refit, TrainedHead]:
         """Refit on the first feature of each output alone, and express that in all features."""
         outputs, count = self._weights.shape
-        first = torch.arange(count, device=self._mean.device) < outputs
-        small = self._shared(replace(features, keep=features.keep & first).whole_basis())
-        refit, trained = self.refit(small, small, self.blocks, keep_rest=False, narrowed=False)
-        fits = head_bytes(outputs, count, self.loss.coupled) <= WHOLE_HEAD_BYTES
-        basis = self._shared(features.whole_basis()) if fits else small
-        theta = self._in_basis(basis, head_values(small, refit.theta, None))
+        alone = self._of_first(outputs)
+        small = alone._shared(alone.features(min_active=0).whole_basis())
+        refit, trained = alone.refit(small, small, alone.blocks, keep_rest=False, narrowed=False)
+        if head_bytes(outputs, count, self.loss.coupled) > WHOLE_HEAD_BYTES:
+            features = replace(features, keep=torch.arange(count) < outputs)
+        basis = self._shared(features.whole_basis())
+        values = pad(head_values(small, refit.theta, None), (0, count - outputs))
+        theta = self._in_basis(basis, values)
         risk = SourceRisk(self.loss, basis, self.blocks, self.totals.weight, self.ranks, theta)
-        return basis, risk(theta, refit.ridge), replace(trained, theta=self._in_basis(basis))
+        trained = replace(trained, values=self._trained, theta=self._in_basis(basis))
+        return basis, risk(theta, refit.ridge), trained
+
+    def _of_first(self, count: int) -> "HeadFit":
+        """The same fit for a head on the first `count` features."""
+        kept = self.outcomes + count
+        mean, covariance = self.totals.mean[:kept], self.totals.covariance[:kept, :kept]
+        return replace(
+            self,
+            given=replace(self.given, values=self._trained[:, : 1 + count]),
+            totals=replace(self.totals, mean=mean, covariance=covariance),
+            blocks=lambda: (replace(b, features=b.features[:, :count]) for b in self.blocks()),
+        )
 
     def check_loss(self) -> None:
         """Warn if the trained head's outputs fit another loss, and not this one."""

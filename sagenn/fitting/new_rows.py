@@ -1,8 +1,8 @@
 """From the arguments of `adapt` to the target's rows in the source's coordinates."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,13 +10,16 @@ from torch import Tensor
 
 from sagenn.estimators.block import Block
 from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.target_rows import TargetRows
 from sagenn.fitting.cache import BlockCache
+from sagenn.fitting.missing import CovariateFill
+from sagenn.frames import as_pandas
 from sagenn.remarks import Remarks
-from sagenn.rows.align import aligned_covariates, among
-from sagenn.rows.arguments import in_other_orders, require_one_length
+from sagenn.rows.align import aligned_covariates, among, stem
+from sagenn.rows.arguments import other_indexes, require_one_length
 from sagenn.rows.columns import Array
-from sagenn.rows.groups import read_groups
+from sagenn.rows.groups import Membership, read_groups
 from sagenn.rows.schema import Schema
 from sagenn.summaries.names import pair_names
 from sagenn.text import counted, first_hint, listing
@@ -35,7 +38,7 @@ def check_given(name: str, first: Any, groups: Any, covariates: Any, remarks: Re
     """Whether there are rows of the target. `first` is the argument `name`, which they need."""
     if first is None and (groups is not None or covariates is not None):
         raise ValueError(f"The target's groups and covariates need its {name} too. Pass {name}=.")
-    remarks.doubts += in_other_orders({name: first, "groups": groups, "covariates": covariates})
+    remarks.doubts += other_indexes({name: first, "groups": groups, "covariates": covariates})
     return first is not None
 
 
@@ -50,7 +53,7 @@ def read_new_rows(
     """Check the rows and put them in `cache`. Only the `reported` covariates are read."""
     centre = moments.mean[len(schema.outcomes) :]
     members, has_groups = _members(new.groups, schema, moments, remarks)
-    covariates, usable = _covariates(new.covariates, schema, reported, remarks)
+    covariates, usable = _covariates(as_pandas(new.covariates), schema, reported, remarks)
     has_covariates = torch.tensor(usable, dtype=torch.bool).to(centre.device)
     given = {"groups": members, "covariates": covariates}
     lengths = {name: len(part) for name, part in given.items() if part is not None}
@@ -70,6 +73,11 @@ def read_new_rows(
     require_one_length({"the model's output": count} | lengths)
     if count == 0:
         raise ValueError("The target's rows are empty. Give some, or leave them out.")
+    if covariates is not None and np.isnan(covariates).any():
+        overlapping = members is not None and members.ndim == 2
+        fill = CovariateFill(cache, moments.centres[:, -len(centre) :], overlapping, Ranks(False))
+        has_covariates &= fill.missing_shares < 1
+        cache = cache.converted(replace(block, covariates=fill.of(block)) for block in cache)
     return TargetRows(
         cache,
         torch.zeros_like(moments.shares),
@@ -96,6 +104,51 @@ def _covariates(
     return aligned_covariates(covariates, names, usable) if any(usable) else None, usable
 
 
+class Aligned(NamedTuple):
+    """New rows' groups among the source's.
+
+    Attributes:
+        members: As in a `Block`, with -1 for a label that the source lacks.
+        known: The source's groups for which each row's membership is known.
+        foreign, absent: The rows' labels that the source lacks, and the reverse for columns.
+    """
+
+    members: Array
+    known: Array
+    foreign: list[str]
+    absent: list[str]
+    hint: str
+
+
+def aligned_groups(given: Membership, labels: tuple[str, ...], count: int) -> Aligned:
+    """For `count` groups: those with `labels`, and perhaps one more for rows in none of them."""
+    pairs = pair_names(labels, given.labels)
+    ours, theirs, known = list(pairs), list(pairs.values()), np.ones(count, dtype=bool)
+    foreign = [given.labels[j] for j in np.setdiff1d(np.arange(len(given.labels)), theirs)]
+    absent = [label for i, label in enumerate(labels) if i not in pairs]
+    hint = first_hint(foreign, absent)
+    if given.from_columns:
+        members = np.zeros((len(given), count), dtype=bool)
+        members[:, ours] = given.members[:, theirs]
+        # Where each row has one of a grouping's other labels, none has the absent one.
+        groupings = np.array([stem(label) if "=" in label else "" for label in given.labels])
+        whole = {
+            name
+            for name in {stem(label) for label in absent if "=" in label}
+            if given.members[:, groupings == name].any(1).all()
+        }
+        absent = [label for label in absent if stem(label) not in whole]
+        known = np.array(
+            [label not in absent for label in labels] + [False] * (count - len(labels))
+        )
+        if count > len(labels) and not absent:
+            members[:, -1], known[-1] = ~members.any(1), True
+        return Aligned(members, known, foreign, absent, hint)
+    numbers = np.full(len(given.labels), -1 if count == len(labels) else count - 1)
+    numbers[theirs] = ours
+    return Aligned(numbers[given.members], known, foreign * (count == len(labels)), [], hint)
+
+
 def _members(
     groups: Any, schema: Schema, moments: GroupMoments, remarks: Remarks
 ) -> tuple[Array | None, Array]:
@@ -104,31 +157,18 @@ def _members(
     if groups is None or count == 1:
         return None, np.zeros(count, dtype=bool)
     given = read_groups(groups)
-    pairs = pair_names(schema.groups, given.labels)
-    foreign = [label for j, label in enumerate(given.labels) if j not in pairs.values()]
-    hint = first_hint(foreign, [g for i, g in enumerate(schema.groups) if i not in pairs])
-    if not pairs:
+    members, known, foreign, absent, hint = aligned_groups(given, schema.groups, count)
+    if len(foreign) == len(given.labels):
         raise ValueError(
             f"None of the rows' groups ({listing(given.labels)}) is among the source's "
             f"({listing(schema.groups)}).{hint} Give the same labels, or leave groups out."
         )
-    ours, theirs, known = list(pairs), list(pairs.values()), np.ones(count, dtype=bool)
-    if given.from_columns:
-        members = np.zeros((len(given), count), dtype=bool)
-        members[:, ours] = given.members[:, theirs]
-        known = np.isin(np.arange(count), ours)
-        if absent := [label for i, label in enumerate(schema.groups) if i not in pairs]:
-            remarks.notes.append(
-                f"The target's rows come without the group(s) {listing(absent)}, so the mean "
-                f"predictions in those are estimated.{hint}"
-            )
-        if count > len(schema.groups) == len(pairs):  # The rows in no group are one more.
-            members[:, -1], known[-1] = ~members.any(1), True
-        return members, known
-    numbers = np.full(len(given.labels), -1 if count == len(schema.groups) else count - 1)
-    numbers[theirs] = ours
-    members = numbers[given.members]
-    if lost := int((members < 0).sum()):
+    if absent:
+        remarks.notes.append(
+            f"The target's rows come without the group(s) {listing(absent)}, so the mean "
+            f"predictions in those are estimated.{hint}"
+        )
+    if not given.from_columns and (lost := int((members < 0).sum())):
         remarks.notes.append(
             f"The source lacks the group(s) {listing(foreign)}, so {counted(lost, 'row')} of the "
             f"target count in the overall means only. They move with the rest.{hint}"

@@ -1,303 +1,295 @@
-"""The passes over the source, from the first batch to a `Fitted`."""
+"""The engine: from blocks of rows to a fitted source. It knows nothing of the user's model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
-from tqdm.auto import tqdm
 
 from sagenn.estimators.block import Block
 from sagenn.estimators.moments.first_pass import TotalsSum
 from sagenn.estimators.moments.gradients import GradientSum
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.quantiles import QuantileSum
+from sagenn.estimators.moments.second_pass import MomentsSum
 from sagenn.estimators.moments.third_pass import PredictionMoments, PredictionPass
 from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.refit.basis import Basis
-from sagenn.estimators.refit.losses import LOSSES, Loss
+from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.sage.projection import prepare
 from sagenn.estimators.source import Source, Twin, head_values, outputs_of
 from sagenn.fitting import limits
-from sagenn.fitting.batches import Batch
+from sagenn.fitting.block_builder import BlockBuilder, Layout
 from sagenn.fitting.cache import BlockCache
-from sagenn.fitting.encode import Encoder
 from sagenn.fitting.grouping import Grouping, settle_groups
 from sagenn.fitting.head_fit import Given, HeadFit
-from sagenn.fitting.missing import completed, recorded_shares
+from sagenn.fitting.missing import CovariateFill, completed, recorded_shares
 from sagenn.fitting.width import MaxFeatures
-from sagenn.head.copies import encoder_fingerprint
-from sagenn.head.features import Head, evaluating
-from sagenn.head.layer import layer_at
+from sagenn.progress import with_progress
 from sagenn.remarks import Remarks
+from sagenn.rows.arguments import Rows
 from sagenn.rows.schema import Schema
-from sagenn.text import counted
-
-_SECONDS_BEFORE_PROGRESS = 3
+from sagenn.text import counted, listing
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A fitted adapter's whole state, apart from the model.
+    """All that is kept of the source.
 
     Attributes:
         loss: A name, or "custom".
         quantiles: As from `QuantileSum`. None in a file that was saved without them.
         twin: What the hybrid uses in place of `source`, if the head has no bias or has class
-            weights, or is one on another model's predictions.
+            weights, or if `source` is a refit on more than another model's predictions.
     """
 
     loss: str
-    head: Head
     schema: Schema
     source: Source
     remarks: Remarks
     quantiles: Tensor | None
     twin: Twin | None
 
+    def described(self) -> "Described":
+        """What a table is matched against."""
+        return Described(self.schema, self.source.groups, self.quantiles)
+
+
+class Described(NamedTuple):
+    """The source as a table sees it: the arguments of `match`."""
+
+    schema: Schema
+    moments: GroupMoments
+    quantiles: Tensor | None
+
 
 class Passes:
-    """One fit. The encoder runs in the first pass only; the others read the cache."""
+    """One fit. Making it reads `blocks`, once; later passes read the cache.
+
+    Every rank must make the same calls, and every rank gets the same results.
+
+    Args:
+        builder: What makes the blocks, and so knows their groups once they are read.
+        device: Where a rank without rows keeps its sums.
+
+    Attributes:
+        quantiles: Of the values that are not missing.
+    """
 
     def __init__(
         self,
-        encoder: Encoder,
+        blocks: Iterable[Block],
+        builder: BlockBuilder,
         cache: BlockCache,
         ranks: Ranks,
-        min_active: float,
-        max_features: MaxFeatures,
+        variances: bool,
+        device: torch.device,
     ) -> None:
-        self._encoder, self._cache, self._ranks = encoder, cache, ranks
-        self._min_active, self._max_features = min_active, max_features
-        self._remarks = Remarks()
+        self.ranks, self.remarks = ranks, Remarks()
+        self._builder, self._cache = builder, cache
+        self._variances, self._device = variances, device
+        self.grouping = self._first_pass(self._kept(self._progress(blocks, "Reading")))
+        self._check_totals()
 
-    def run(self, batches: Iterable[Batch], variances: bool, on_predictions: bool) -> Fitted:
-        """Fit. Every rank must call this, and every rank gets the same result.
+        fill = None
+        if self.grouping.totals.centres.isnan().any():
+            fill = self._covariate_fill()
+            self.grouping = self._first_pass(map(fill, self._cache))
+        self._histograms = QuantileSum(self.grouping.totals, self.grouping.overlapping)
+        for block in self._renumbered(self._cache.without_features()):
+            self._histograms.add(block)
+        self._histograms.merge(ranks)
+        self.quantiles = self._histograms.quantiles()
+        if fill is not None:
+            self._cache = self._cache.converted(map(fill, self._cache))
 
-        If the head is `on_predictions`, those are its first features.
-        """
-        head, given, grouping = self._first_pass(batches, variances)
-        objective, outputs = self._encoder.objective, len(given.values)
-        if objective.function is None:
-            loss = objective.loss(outputs, given.values.device)
-        else:  # A rank without rows never calls it.
-            loss = self._encoder.function or Loss("custom", objective.function, outputs > 1)
-        if any(self._ranks.gather(self._encoder.has_missing)):
-            grouping = self._complete(given, loss, grouping)
-        twin = None
-        if objective.is_weighted or (loss.link and not given.bias):
-            twin = self._twin(given, grouping)
-        elif on_predictions:
-            twin = self._recalibrated(given, loss, grouping)
-        source, quantiles = self._source(given, loss, grouping, self._remarks, last=True)
-        return Fitted(objective.name, head, grouping.schema, source, self._remarks, quantiles, twin)
+    def blocks(self) -> Iterator[Block]:
+        """One more pass over the rows."""
+        return self._progress(self._cache, "Fitting")
 
-    def _head_fit(self, given: Given, loss: Loss, grouping: Grouping, remarks: Remarks) -> HeadFit:
-        blocks, outcomes = (
-            partial(self._progress, self._cache, "Refitting"),
-            len(grouping.schema.outcomes),
+    def numbered_blocks(self) -> Iterator[Block]:
+        """The same, with the groups numbered as in the schema."""
+        return self._renumbered(self._cache)
+
+    def rewrite(self, blocks: Iterable[Block]) -> None:
+        """Go on with other features or outcomes for the same rows."""
+        before = self.grouping.totals
+        self._cache = self._cache.converted(blocks)
+        grouping = self._first_pass(self._progress(self._cache, "Summing"))
+        totals = replace(grouping.totals, low=before.low, high=before.high)
+        self.grouping = replace(grouping, totals=totals)
+
+    def usual_range(self) -> Tensor:
+        """(2, variables) see `QuantileSum.usual_range`."""
+        return self._histograms.usual_range()
+
+    def described(self) -> Described:
+        """The groups' moments, with no model."""
+        moments = self._second_pass(self._cache, None)[1]
+        return Described(self.grouping.schema, moments, self.quantiles)
+
+    def head_fit(self, given: Given, loss: Loss, remarks: Remarks) -> HeadFit:
+        """What fits a head on these rows."""
+        outcomes = len(self.grouping.schema.outcomes)
+        return HeadFit(
+            given, loss, self.grouping.totals, outcomes, self.blocks, self.ranks, remarks
         )
-        return HeadFit(given, loss, grouping.totals, outcomes, blocks, self._ranks, remarks)
 
-    def _source(
-        self, given: Given, loss: Loss, grouping: Grouping, remarks: Remarks, last: bool
-    ) -> tuple[Source, Tensor]:
+    def refitted(
+        self, fit: HeadFit, min_active: float, max_features: MaxFeatures, last: bool
+    ) -> Source:
         """Refit, and sum the moments there. After the `last` use, the features may be let go."""
-        fit, totals, cache = (
-            self._head_fit(given, loss, grouping, remarks),
-            grouping.totals,
-            self._cache,
-        )
-        fit.check_loss()
-        features = fit.features(self._min_active)
-        basis, narrowing = fit.basis(features, self._max_features)
-        parameters = len(given.values) * basis.matrix.shape[1]
-        terms = len(grouping.schema.variables) * (1 + grouping.schema.variances)
-        limits.check_groups(len(totals.shares) - 1, terms, parameters, grouping.overlapping)
+        cache, features = self._cache, fit.features(min_active)
+        basis, narrowing = fit.basis(features, max_features)
+        self._check_size(len(fit.given.values) * basis.matrix.shape[1])
 
-        working, keeps_rest = (
-            basis,
-            given.fixed > 0 or (narrowing is not None and narrowing.trained),
-        )
+        working = basis
+        keeps_rest = fit.given.fixed > 0 or (narrowing is not None and narrowing.trained)
         if narrowing is not None or keeps_rest:
             working = basis.of_coordinates()
-            with self._ranks.together():
+            with self.ranks.together():
                 cache = cache.converted(fit.narrowed(basis, keeps_rest), keep=not last)
-        blocks = partial(self._progress, cache, "Refitting")
+        blocks = partial(self._progress, cache, "Fitting")
         refit, trained = fit.refit(basis, working, blocks, keeps_rest, narrowing is not None)
-        coordinates = basis.of_differences(totals.feature_offsets[:-1])
-        moments, quantiles = self._summarise(
-            cache, loss, working, refit.theta, grouping, coordinates
-        )
+        moments = self._moments(cache, fit.loss, basis, working, refit.theta)
         loadings = features.loadings(basis)
         source = Source(
             basis, refit.theta, refit.hessian, refit.ridge, *moments, loadings, trained, keeps_rest
         )
         prepare(source)
-        return source, quantiles
+        return source
 
-    def _twin(self, given: Given, grouping: Grouping) -> Twin:
-        objective, values, constant = self._encoder.objective, given.values, None
-        loss, shift = (
-            LOSSES[objective.name],
-            objective.class_weights(len(values), values.device).log(),
-        )
-        if not given.bias:
-            features = self._head_fit(given, loss, grouping, Remarks()).features(self._min_active)
-            constant, values = (
-                features.constant(grouping.totals.effective_rows),
-                pad(values, (1, 0)),
-            )
-        plain = replace(
-            given, values=values - pad(shift[:, None], (0, values.shape[1] - 1)), bias=True
-        )
-        return Twin(self._source(plain, loss, grouping, Remarks(), last=False)[0], constant, shift)
-
-    def _recalibrated(self, given: Given, loss: Loss, grouping: Grouping) -> Twin:
-        """The source refitted on the predictions alone, since a table may lack any other column."""
-        fit = self._head_fit(given, loss, grouping, Remarks())
-        features = fit.features(self._min_active)
+    def recalibrated(self, fit: HeadFit) -> Source:
+        """The same, refitted on the predictions alone, since a table may lack any other feature."""
+        features = fit.features(min_active=0)
         basis, refit, trained = fit.recalibration(features)
-        coordinates = basis.of_differences(grouping.totals.feature_offsets[:-1])
-        moments, _ = self._summarise(self._cache, loss, basis, refit.theta, grouping, coordinates)
-        loadings = features.loadings(basis)
-        source = Source(
-            basis, refit.theta, refit.hessian, refit.ridge, *moments, loadings, trained, False
+        self._check_size(refit.theta.numel())
+        moments = self._moments(self._cache, fit.loss, basis, basis, refit.theta)
+        return Source(
+            *(basis, refit.theta, refit.hessian, refit.ridge, *moments),
+            *(features.loadings(basis), trained, False, refit.gradient),
         )
-        source = replace(source, gradient=refit.gradient)
-        return Twin(source, None, torch.zeros_like(given.values[:, 0]))
 
-    def _complete(self, given: Given, loss: Loss, grouping: Grouping) -> Grouping:
-        """Fill in missing labels, and sum the first pass again."""
-        before, names = grouping.totals, grouping.schema.outcomes
-        zeros = before.mean.new_zeros(len(names))
-        shares = recorded_shares(self._cache, zeros, names, before.weight, self._ranks)
-        fit = self._head_fit(given, loss.skipping_missing(), grouping, Remarks())
-        basis, narrowing = fit.basis(fit.features(self._min_active), self._max_features)
+    def complete_labels(
+        self, given: Given, loss: Loss, min_active: float, max_features: MaxFeatures
+    ) -> None:
+        """Fill in missing labels, as `missing` explains."""
+        totals, names = self.grouping.totals, self.grouping.schema.outcomes
+        zeros = totals.mean.new_zeros(len(names))
+        shares = recorded_shares(self._cache, zeros, names, totals.weight, self.ranks)
+        fit = self.head_fit(given, loss.skipping_missing(), Remarks())
+        basis, narrowing = fit.basis(fit.features(min_active), max_features)
         keeps_rest = given.fixed > 0 or (narrowing is not None and narrowing.trained)
         blocks = partial(fit.narrowed, basis, keeps_rest)
         refit, trained = fit.refit(
             basis, basis.of_coordinates(), blocks, keeps_rest, narrowing is not None
         )
         values = head_values(basis, refit.theta, trained if keeps_rest else None)
-        self._cache = self._cache.converted(
-            completed(self._cache, loss, partial(outputs_of, values), shares)
-        )
-
-        builder, layout = self._encoder.builder, grouping.layout
-        sums = TotalsSum(len(names), len(layout.covariates), len(basis.centre), zeros.device)
-        for block in self._cache:
-            sums.add(block, len(builder.labels))
-        grouping = settle_groups(builder, layout, sums, self._ranks, grouping.schema.variances)
-        self._remarks.notes.append(
+        self.rewrite(completed(self._cache, loss, partial(outputs_of, values), shares))
+        self.remarks.notes.append(
             f"Up to {1 - float(shares.min()):.0%} of a label's values are missing. They are "
             "taken to be missing at random, and the intervals are narrower than they should be."
         )
-        return replace(grouping, totals=replace(grouping.totals, low=before.low, high=before.high))
+
+    def _kept(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        for block in filter(len, blocks):
+            self._cache.append(block)
+            yield block
 
     def _progress(self, blocks: Iterable[Block], what: str) -> Iterator[Block]:
-        with tqdm(
-            desc=what,
-            total=self._cache.rows or None,
-            unit=" rows",
-            unit_scale=True,
-            delay=_SECONDS_BEFORE_PROGRESS,
-            mininterval=0.5,
-            leave=False,
-            disable=self._ranks.rank > 0,
-        ) as bar:
+        return with_progress(blocks, what, self._cache.rows or None, shown=self.ranks.rank == 0)
+
+    def _renumbered(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        return map(self.grouping.renumbered, self._progress(blocks, "Summing"))
+
+    def _first_pass(self, blocks: Iterable[Block]) -> Grouping:
+        builder, sums, width = self._builder, None, 0
+        with self.ranks.together():
             for block in blocks:
-                yield block
-                bar.update(len(block))
-
-    def _first_pass(
-        self, batches: Iterable[Batch], variances: bool
-    ) -> tuple[Head, Given, Grouping]:
-        encoder, builder, sums = self._encoder, self._encoder.builder, None
-        with self._ranks.together(), evaluating(encoder.model):
-            for block in filter(len, self._progress(encoder.blocks(batches), "Encoding")):
-                widths = block.outcomes.shape[1], block.covariates.shape[1], block.features.shape[1]
+                width = block.features.shape[1]
+                widths = block.outcomes.shape[1], block.covariates.shape[1], width
                 sums = sums or TotalsSum(*widths, block.features.device)
-                filled = block.outcomes.nan_to_num() if encoder.has_missing else block.outcomes
-                sums.add(replace(block, outcomes=filled), len(builder.labels))
-                self._cache.append(block)
+                # Missing labels count as zeros, until `rewrite` has the completed ones.
+                sums.add(replace(block, outcomes=block.outcomes.nan_to_num()), len(builder.labels))
+        layout, width = self._agree(width)
+        sums = sums or TotalsSum(len(layout.outcomes), len(layout.covariates), width, self._device)
+        self._checksum = sums.checksum() if self.ranks.size > 1 else ""
+        return settle_groups(builder, layout, sums, self.ranks, self._variances)
 
-        seen = self._ranks.gather((self._cache.rows, encoder.head, builder.layout))
+    def _agree(self, width: int) -> tuple[Layout, int]:
+        """The columns and the number of features. A rank without rows learns them here."""
+        seen = self.ranks.gather((self._cache.rows, self._builder.layout, width))
         rows = sum(count for count, _, _ in seen)
         if rows < 2:
             raise ValueError(
                 f"The source has {counted(rows, 'row')} with a positive weight; at least two are "
                 "needed. Check the arguments, or that the loader is not used up."
             )
-        # A rank without rows learns the shapes from the others.
-        (head, layout), *others = [(h, shape) for _, h, shape in seen if h and shape]
-        for _, other in others:
+        layout, *others = [shape for _, shape, _ in seen if shape]
+        for other in others:
             layout.require_same(other, "ranks")
-        given = self._given(head)
-        widths = len(layout.outcomes), len(layout.covariates), given.values.shape[1] - given.bias
-        sums = sums or TotalsSum(*widths, given.values.device)
-        grouping = settle_groups(builder, layout, sums, self._ranks, variances)
-        if not 0 < grouping.totals.effective_rows < torch.inf:
+        return layout, max(width for _, _, width in seen)
+
+    def _check_totals(self) -> None:
+        if not 0 < self.grouping.totals.effective_rows < torch.inf:
             raise ValueError("sample_weight is too large or too small to square. Rescale it.")
-        remarks = self._ranks.gather(encoder.remarks)
-        self._remarks += max(remarks, key=lambda found: len(found.lines()))
-        if not grouping.totals.covariance.isfinite().all():
-            raise ValueError(
-                "The features that reach the head are NaN, infinite or too large to square. Check "
-                "the inputs, and that training did not diverge (are the model's weights finite?)."
-            )
-        self._check_ranks(sums, head)
-        return head, given, grouping
-
-    def _given(self, head: Head) -> Given:
-        model, ranks = self._encoder.model, self._ranks
-        layer = layer_at(model, head.name)
-        values = layer.read().to(layer.sums_device).double()
-        # A head that is not finite is as good as untrained.
-        values = ranks.first(values if values.isfinite().all() else torch.zeros_like(values))
-        hidden = len(list(model.parameters())) > len(list(layer.module.parameters()))
-        precision = max(ranks.gather(self._encoder.precision))
-        return Given(
-            head.acting(values), layer.has_bias, layer.outputs * head.has_offset, precision, hidden
-        )
-
-    def _check_ranks(self, sums: TotalsSum, head: Head) -> None:
-        if self._ranks.size == 1:
-            return
-        model = self._encoder.model
-        if len(set(self._ranks.gather(encoder_fingerprint(model, head.name)))) > 1:
-            raise ValueError(
-                "The ranks hold different encoders, so their sums cannot be merged. Load the same "
-                "weights and buffers (batch norm statistics too) on every rank."
-            )
-        if len(set(self._ranks.gather(sums.checksum()))) == 1:
-            self._remarks.doubts.append(
+        if self.ranks.size > 1 and len(set(self.ranks.gather(self._checksum))) == 1:
+            self.remarks.doubts.append(
                 "Every rank seems to have the same rows, which overstates the source's size. Give "
                 "each rank its own shard, or pass distributed=False."
             )
 
-    def _summarise(
-        self,
-        cache: BlockCache,
-        loss: Loss,
-        basis: Basis,
-        theta: Tensor,
-        grouping: Grouping,
-        coordinates: Tensor,
-    ) -> tuple[tuple[GroupMoments, GradientMoments, PredictionMoments], Tensor]:
-        ranks = self._ranks
-        sums = grouping.sums(GradientSum(loss, basis, theta))
-        with ranks.together():
-            for block in grouping.renumbered(self._progress(cache, "Summing")):
+    def _check_size(self, parameters: int) -> None:
+        schema, groups = self.grouping.schema, len(self.grouping.totals.shares) - 1
+        terms = len(schema.variables) * (1 + schema.variances)
+        limits.check_groups(groups, terms, parameters, self.grouping.overlapping)
+
+    def _covariate_fill(self) -> Callable[[Block], Block]:
+        grouping, names = self.grouping, self.grouping.schema.covariates
+        like = grouping.totals.centres[:-1, -len(names) :]
+        blocks = self._renumbered(self._cache.without_features())
+        fill = CovariateFill(blocks, like, grouping.overlapping, self.ranks)
+        missing = dict(zip(names, fill.missing_shares.tolist(), strict=True))
+        if empty := [name for name in names if missing[name] == 1]:
+            raise ValueError(f"covariates has no value at all for {listing(empty)}. Leave it out.")
+        shares = {name.partition("=")[0]: share for name, share in missing.items() if share}
+        told = (f"{name!r} ({100 * share:.2g}%)" for name, share in shares.items())
+        self.remarks.notes.append(
+            f"The source has missing values in {listing(told, quote=False)}. As in a table, the "
+            "means are over the rows that have one."
+        )
+        return lambda block: replace(block, covariates=fill.of(grouping.renumbered(block)))
+
+    def _second_pass(
+        self, cache: BlockCache, gradients: GradientSum | None
+    ) -> tuple[MomentsSum, GroupMoments]:
+        sums = self.grouping.sums(gradients)
+        with self.ranks.together():
+            for block in self._renumbered(cache):
                 sums.add(block)
-        groups = sums.merge_groups(ranks)
+        groups = sums.merge_groups(self.ranks)
         if not groups.products.isfinite().all():
             raise ValueError("y or a covariate is too large to square. Rescale it and the table.")
-        gradients = sums.merge_gradients(ranks, groups)
-        third = PredictionPass(loss, basis, theta, groups, gradients, coordinates)
-        quantiles = QuantileSum(groups)
-        blocks = quantiles.adding(grouping.renumbered(self._progress(cache, "Summing")))
-        predictions = third.run(blocks, grouping.totals.weight, ranks)
-        return (groups, gradients, predictions), quantiles.merge(ranks)
+        return sums, groups
+
+    def _moments(
+        self, cache: BlockCache, loss: Loss, basis: Basis, working: Basis, theta: Tensor
+    ) -> tuple[GroupMoments, GradientMoments, PredictionMoments]:
+        """`working` takes the features in `cache` to the coordinates of `basis`."""
+        totals = self.grouping.totals
+        sums, groups = self._second_pass(cache, GradientSum(loss, working, theta))
+        gradients = sums.merge_gradients(self.ranks, groups)
+        coordinates = basis.of_differences(totals.feature_offsets[:-1])
+        third = PredictionPass(loss, working, theta, groups, gradients, coordinates)
+        return groups, gradients, third.run(self._renumbered(cache), totals.weight, self.ranks)
+
+
+def describe(rows: Rows, variances: bool) -> tuple[Described, Block]:
+    """The passes for rows in memory, with no model. Also returns the rows as they were summed."""
+    builder, cpu = BlockBuilder(), torch.device("cpu")
+    with BlockCache(0, borrowed=True) as cache:
+        block = builder.block(rows, torch.empty(len(rows), 0))
+        passes = Passes([block], builder, cache, Ranks(merge=False), variances, cpu)
+        return passes.described(), next(passes.numbered_blocks())

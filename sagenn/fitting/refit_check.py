@@ -33,7 +33,7 @@ def refit_is_worse(
             loss = encoder.function or encoder.objective.loss(len(source.theta), y.device)
             least = 0.0
             if loss.link is not None:  # Measured from a perfect fit, the loss is positive.
-                loss = loss.skipping_missing() if encoder.has_missing else loss
+                loss = loss.skipping_missing() if encoder.builder.missing_labels else loss
                 least = loss.of_rows(loss.outputs_for(loss.link.clamp(y.nan_to_num(), 1e-12)), y)  # type: ignore[assignment, union-attr]
             outputs = (
                 functional.linear(

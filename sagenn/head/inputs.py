@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import PackedSequence
 from torch.utils.data import DataLoader, Dataset
 
+from sagenn.frames import as_pandas
 from sagenn.rows.columns import to_numpy
 from sagenn.rows.tensors import to_tensor
 
@@ -97,6 +98,7 @@ def read_inputs(inputs: Any) -> tuple[Inputs, dict[str, int | None]]:
     columns: list[str] = []
 
     def convert(name: str, data: Any) -> Any:
+        data = as_pandas(data)
         part = (
             data
             if hasattr(data, "to") and not isinstance(data, pd.DataFrame | pd.Series)

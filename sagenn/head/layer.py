@@ -32,9 +32,8 @@ class Layer:
 
     @property
     def sums_device(self) -> torch.device:
-        """Where the float64 sums live: with the head, except on MPS, which has no float64."""
-        device = self.module.weight.device
-        return torch.device("cpu") if device.type == "mps" else device
+        """Where its float64 sums live."""
+        return sums_device(self.module.weight)
 
     def vectors(self, values: Tensor) -> Tensor:
         """Its input or output as a matrix, with a row for each row, token or position."""
@@ -61,6 +60,11 @@ class Layer:
         weight.copy_(rounded[:, -self.inputs :].reshape(weight.shape))
         if self.has_bias:
             self.module.bias.copy_(rounded[:, 0])
+
+
+def sums_device(weight: Tensor) -> torch.device:
+    """Float64 sums live with the weights, except on MPS, which has no float64."""
+    return torch.device("cpu") if weight.device.type == "mps" else weight.device
 
 
 def is_layer(module: object) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import compress
 
 import torch
 from torch import Tensor
@@ -25,7 +26,7 @@ from sagenn.fitting.passes import Fitted
 from sagenn.rows.align import stem
 from sagenn.rows.groups import EVERY_ROW
 from sagenn.rows.schema import Schema
-from sagenn.summaries.match import match
+from sagenn.summaries.match import UNUSED_SDS, match
 from sagenn.summaries.values import require_possible
 from sagenn.summaries.variables import find_variables
 from sagenn.tables.table import Table
@@ -36,7 +37,7 @@ class Problem:
 
     Args:
         columns: For a head on another model's predictions, what each later feature is: the name
-            of a variable, or the label of a group.
+            of a variable or, in a file of format 2, the label of a group.
 
     Attributes:
         rows, agreement: The target's rows while `reading` lasts, and how they met the table.
@@ -49,6 +50,8 @@ class Problem:
         self.agreement: Agreement | None = None
         require_possible(table, self.schema, fitted.loss)
         self.target, self.remarks = match(table, self.schema, groups, fitted.quantiles)
+        if self.is_prediction and UNUSED_SDS in self.remarks.notes:  # They have no such option.
+            self.remarks.notes.remove(UNUSED_SDS)
         self._table = table
         self.projection, self.cross = project(self.source, self.target.known)
         differences = self.projection.differences(self.target)
@@ -105,11 +108,23 @@ class Problem:
     @cached_property
     def unreported(self) -> list[bool]:
         """For each of `columns`, whether the table says nothing of it."""
-        pairs = zip(self.schema.variables, self.reported, strict=True)
-        told = {stem(name) for name, is_reported in pairs if is_reported}
-        counted = zip(self.schema.groups, self.target.known.shares.tolist(), strict=False)
-        told |= {stem(label) for label, is_known in counted if is_known}
-        return [stem(name) not in told for name in self.columns or ()]
+        return [stem(name) not in self._told for name in self.columns or ()]
+
+    @cached_property
+    def _told(self) -> set[str]:
+        """The variables and the groupings that the table reports."""
+        names = [*compress(self.schema.variables, self.reported)]
+        names += compress(self.schema.groups, self.target.known.shares.tolist())
+        return set(map(stem, names))
+
+    @property
+    def _indexed(self) -> Tensor | None:
+        """The groups that may get an intercept: those of a grouping that the table reports."""
+        count = len(self.source.groups.shares)
+        told = [stem(label) in self._told for label in self.schema.groups]
+        if self.linked.gradient is None or count == 1 or not any(told):
+            return None
+        return torch.tensor(told + [True] * (count - len(told)))
 
     @property
     def has_link(self) -> bool:
@@ -144,11 +159,11 @@ class Problem:
                 "a built-in loss: 'squared', 'logistic', 'poisson' or 'softmax'. Fit again with "
                 "one of those as loss=, or use method='sage'."
             )
-        source, target = self.linked, self.target
+        source, target, indexed = self.linked, self.target, self._indexed
         if (classes := class_groups(source)) is not None:
-            target = pooled_target(target, source.groups, classes)
+            target, indexed = pooled_target(target, source.groups, classes), None
             source = source.memory.recall("pooled", None, partial(pooled_source, source))
-        return Hybrid(SourceForecast(Moves(source, target, LOSSES[self.fitted.loss])))
+        return Hybrid(SourceForecast(Moves(source, target, LOSSES[self.fitted.loss], indexed)))
 
     @cached_property
     def hybrid(self) -> Hybrid:

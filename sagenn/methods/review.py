@@ -50,13 +50,13 @@ def _measured(problem: Problem, method: str, answer: Answer) -> Answer:
     expected, difference = None, None
     if rows is not None:
         # Class weights shift both heads' outputs away from the probabilities.
-        twin, heads = problem.fitted.twin, (problem.own_values, answer.values)
+        twin, heads = problem.fitted.twin, (problem.own_values, (answer.values, answer.intercepts))
         shift = 0 * answer.values[:, 0] if twin is None else twin.shift
         rows = rows.unweighted()
         difference = on_rows(rows, hybrid.moves.loss, *heads, shift)
         expected = expectation(rows, hybrid, schema, problem.outcome_means, *heads, shift)
     elif (theta := _for_the_hybrid(problem, method, answer)) is not None:
-        difference = from_moments(hybrid, theta)
+        difference = from_moments(hybrid, theta, answer.intercepts)
     changes = [] if difference is None else describe_changes(schema, hybrid.moves, difference)
     return replace(answer, changes=changes, difference=difference, expected=expected)
 

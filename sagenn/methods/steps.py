@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 
@@ -13,6 +13,7 @@ from sagenn.diagnostics.checks import far_more_common, rests_on_rounding
 from sagenn.diagnostics.difference import Difference
 from sagenn.estimators.hybrid.offset import offset_step
 from sagenn.estimators.hybrid.spread import hybrid_covariance
+from sagenn.estimators.intercepts import Intercepts
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.sage import step as sage
 from sagenn.methods.problem import Problem
@@ -26,6 +27,7 @@ class Answer:
 
     Attributes:
         theta, values: The head in the coordinates of `basis`, and as a bias and weights.
+        intercepts: The groups', where the head has them as indices.
         covariance: Computes that of `theta`. None if the method has no intervals.
         changes, difference: What moved, in words and in numbers, where that can be told.
         expected: How well it should do on the target's rows, if they were given.
@@ -38,6 +40,7 @@ class Answer:
     gamma: float
     covariance: Callable[[], Tensor] | None
     remarks: Remarks
+    intercepts: Intercepts | None = None
     changes: list[str] = field(default_factory=list)
     difference: Difference | None = None
     expected: pd.DataFrame | None = None
@@ -70,7 +73,8 @@ def _hybrid(problem: Problem) -> Answer:
     hybrid = problem.hybrid
     gamma = float(hybrid.cells.posterior.closed.mean()) if hybrid.cells else 0.0
     covariance = partial(hybrid_covariance, hybrid)
-    return _in_users_head(problem, hybrid.theta, hybrid.moves.start.trusted, gamma, covariance)
+    answer = _in_users_head(problem, hybrid.theta, hybrid.moves.start.trusted, gamma, covariance)
+    return replace(answer, intercepts=hybrid.intercepts)
 
 
 def _in_users_head(
@@ -84,7 +88,7 @@ def _in_users_head(
     source, twin, remarks = problem.linked, problem.fitted.twin, Remarks()
     values = source.head_values(theta, from_trained)
     if problem.target.known.terms[:, len(problem.schema.variables) :].any():
-        remarks.notes.append("This method uses the table's means only, and not its SDs.")
+        remarks.notes.append("The table's SDs were not used, only its means.")
     if twin is None:
         return Answer(theta, values, source.basis, gamma, covariance, remarks)
     if twin.constant is not None:

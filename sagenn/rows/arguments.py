@@ -4,11 +4,13 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sagenn.frames import as_pandas
 from sagenn.rows.columns import Array, Columns, read_columns
 from sagenn.rows.groups import EVERY_ROW, Membership, read_groups
 from sagenn.text import listing
@@ -47,14 +49,14 @@ def read_rows(
     covariates: Any = None,
     weights: Any = None,
     *,
-    allow_missing: bool = False,
     missing_labels: bool = False,
 ) -> Rows:
     """Check and convert the arguments. `y` may be None where there is no outcome.
 
-    NaN is allowed anywhere with `allow_missing`, and in a `y` of several columns with
-    `missing_labels`.
+    NaN is allowed in the covariates, and with `missing_labels` in a `y` of several columns.
     """
+    frames = y, groups, covariates, weights
+    y, covariates = as_pandas(y), as_pandas(covariates)
     if covariates is not None and not isinstance(covariates, pd.DataFrame | pd.Series | Mapping):
         raise ValueError(
             "Tables refer to covariates by name, so covariates must be a DataFrame or a dict of "
@@ -65,10 +67,7 @@ def read_rows(
     several = missing_labels and len(getattr(y, "shape", ())) == 2 and y.shape[1] > 1
     outcomes, reported = (
         None if data is None else read_columns(data, role, allow_missing=allowed)
-        for data, role, allowed in (
-            (y, "y", allow_missing or several),
-            (covariates, "covariates", allow_missing),
-        )
+        for data, role, allowed in ((y, "y", several), (covariates, "covariates", True))
     )
     if groups is None:
         length = max((len(part) for part in (outcomes, reported) if part is not None), default=0)
@@ -79,12 +78,12 @@ def read_rows(
     outcomes, reported = (nothing if part is None else part for part in (outcomes, reported))
     weight = None if weights is None else _read_weights(weights)
 
-    given = {"y": y, "groups": groups, "covariates": covariates, "sample_weight": weights}
+    given = dict(zip(("y", "groups", "covariates", "sample_weight"), frames, strict=True))
     read = dict(zip(given, (outcomes, membership, reported, weight), strict=True))
     require_one_length(
-        {k: len(v) for k, v in read.items() if v is not None and given[k] is not None}
+        {k: len(v) for k, v in read.items() if v is not None and _is_given(given[k])}
     )
-    for doubt in in_other_orders(given):
+    for doubt in other_indexes(given):
         warnings.warn(doubt, stacklevel=3)
     repeated = [name for name, n in Counter(outcomes.names + reported.names).items() if n > 1]
     if repeated:
@@ -102,6 +101,10 @@ def require_one_length(lengths: Mapping[str, int]) -> None:
         raise ValueError(f"The lengths differ: {found} rows. Pass one entry per row in each.")
 
 
+def _is_given(argument: Any) -> bool:
+    return argument is not None and not (isinstance(argument, Mapping) and not argument)
+
+
 def _read_weights(weights: Any) -> Array:
     values = read_columns(weights, "sample_weight").values
     if values.shape[1] != 1 or (values < 0).any():
@@ -109,13 +112,34 @@ def _read_weights(weights: Any) -> Array:
     return values[:, 0].astype(float)
 
 
-def in_other_orders(given: Mapping[str, Any]) -> list[str]:
-    """A doubt for each pandas argument whose index is the first one's, shuffled."""
+def other_indexes(given: Mapping[str, Any]) -> list[str]:
+    """A doubt, if the indexes of two pandas arguments disagree.
+
+    An index of 0, 1, 2, ... is what pandas gives by default, so it disagrees only with its own
+    numbers in another order.
+    """
     indexed = [(k, v.index) for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
-    return [
-        f"{first_name} and {name} have the same index in different orders. Rows are paired by "
-        "position, so sort them alike if that is not what you mean."
-        for first_name, first in indexed[:1]
-        for name, index in indexed[1:]
-        if not index.equals(first) and index.isin(first).all() and first.isin(index).all()
-    ]
+    for (first_name, first), (name, index) in combinations(indexed, 2):
+        if len(index) != len(first) or index.equals(first):
+            continue
+        if index.isin(first).all() and first.isin(index).all():
+            problem = "the same index in different orders"
+        elif not (_is_default(first) or _is_default(index)):
+            problem = "different indexes"
+        else:
+            continue
+        return [
+            f"{first_name} and {name} have {problem}. Rows are paired by position, so check that "
+            "both hold the same rows in the same order."
+        ]
+    return []
+
+
+def index_of(*given: Any) -> pd.Index | None:
+    """The rows' index, if any argument has one. A default index comes last."""
+    indexes = [part.index for part in given if isinstance(part, pd.Series | pd.DataFrame)]
+    return min(indexes, key=_is_default, default=None)
+
+
+def _is_default(index: pd.Index) -> bool:
+    return index.names == [None] and index.equals(pd.RangeIndex(len(index)))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sagenn.frames import as_pandas
 from sagenn.text import label_text, listing
 
 Array = NDArray[Any]
@@ -28,6 +29,11 @@ class Columns:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def has_missing(self) -> bool:
+        """Whether any value is NaN."""
+        return self.values.dtype.kind == "f" and bool(np.isnan(self.values).any())
+
 
 def to_numpy(data: Any) -> Array:
     """An array for anything array-like, including tensors on any device and in bfloat16."""
@@ -35,7 +41,7 @@ def to_numpy(data: Any) -> Array:
     if torch is not None and isinstance(data, torch.Tensor):
         data = data.detach().cpu()
         return (data.float() if data.dtype in (torch.bfloat16, torch.float16) else data).numpy()
-    return np.asarray(data)
+    return np.asarray(as_pandas(data))
 
 
 def read_columns(data: Any, role: str, *, allow_missing: bool = False) -> Columns:
@@ -43,6 +49,7 @@ def read_columns(data: Any, role: str, *, allow_missing: bool = False) -> Column
 
     A categorical or text column becomes one indicator per level, named `column=level`.
     """
+    data = as_pandas(data)
     if isinstance(data, pd.Series):
         data = {role if data.name is None else data.name: data}
     if isinstance(data, pd.DataFrame) and all(_is_plain(dtype) for dtype in data.dtypes):
@@ -76,6 +83,7 @@ def _is_plain(dtype: object) -> bool:
 
 
 def _column(name: str, data: Any) -> Columns:
+    data = as_pandas(data)
     if not isinstance(data, pd.Series | pd.Categorical):
         data = to_numpy(data)
         if data.ndim == 0 or data.shape[1:] not in ((), (1,)):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sagenn.frames import as_pandas
 from sagenn.rows.columns import Array, read_columns, to_numpy
 from sagenn.text import label_text, listing
 
@@ -37,6 +38,9 @@ class Membership:
 
 def read_groups(groups: Any) -> Membership:
     """Read one label per row, or a boolean column per subgroup."""
+    if isinstance(groups, Membership):
+        return groups
+    groups = as_pandas(groups)
     if isinstance(groups, str):
         raise ValueError(
             f"groups is {groups!r}. Pass one label per row, or a boolean DataFrame with a column "

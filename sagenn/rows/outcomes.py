@@ -8,6 +8,8 @@ from sagenn.text import counted, listing
 
 def outcomes_for(y: Columns, loss: str, outputs: int) -> Columns:
     """Check `y` against a built-in loss, and turn class labels into indicators."""
+    if loss == "softmax" or outputs == 1:
+        require_labels(y)
     if loss == "softmax":
         return class_indicators(y, outputs)
     if loss == "logistic" and outputs == 1 and len(y.names) == 2 and _are_shares(y.values):
@@ -15,7 +17,7 @@ def outcomes_for(y: Columns, loss: str, outputs: int) -> Columns:
     if len(y.names) != outputs:
         hint = "Use loss='softmax' for class labels." if len(y.names) == 1 else "Pass numbers."
         raise ValueError(
-            f"The head has {counted(outputs, 'output')}, but y has "
+            f"The model has {counted(outputs, 'output')}, but y has "
             f"{counted(len(y.names), 'column')} ({listing(y.names)}). loss={loss!r} needs one "
             f"column per output. {hint}"
         )
@@ -26,18 +28,27 @@ def outcomes_for(y: Columns, loss: str, outputs: int) -> Columns:
     return y
 
 
+def require_labels(y: Columns) -> None:
+    """Refuse missing labels."""
+    if y.has_missing:
+        raise ValueError(
+            "y has NaN values. Labels may be missing only where there are several, with "
+            "loss='logistic', 'squared' or 'poisson' and no class weights. Drop those rows."
+        )
+
+
 def class_indicators(y: Columns, classes: int) -> Columns:
     """One column per class, from the labels 0, 1, ... or from columns that already are shares."""
     if classes == 1:
         raise ValueError("loss='softmax' needs two or more outputs. For one, use 'logistic'.")
     if len(y.names) == 1 and "=" not in y.names[0]:
         valid = (y.values >= 0) & (y.values < classes) & (y.values % 1 == 0)
-        _require(valid, y, f"A head with {classes} outputs needs class labels 0 to {classes - 1}")
+        _require(valid, y, f"A model with {classes} outputs needs class labels 0 to {classes - 1}")
         return indicators(y.names[0], y.values[:, 0], [str(c) for c in range(classes)])
     if len(y.names) != classes or not _are_shares(y.values):
         raise ValueError(
-            f"The head has {classes} classes, but y gives {listing(y.names)}. Pass the labels 0 "
-            f"to {classes - 1}, a pd.Categorical with the classes in the head's order, or one "
+            f"The model has {classes} classes, but y gives {listing(y.names)}. Pass the labels 0 "
+            f"to {classes - 1}, a pd.Categorical with the classes in the model's order, or one "
             "column per class with rows that sum to one."
         )
     return y

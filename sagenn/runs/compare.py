@@ -1,16 +1,14 @@
 """All methods side by side."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
-from sagenn.adapter import SummaryAdapter, fitted_of, model_of
+from sagenn.adapters.result import Account
+from sagenn.fitting.network import Network
 from sagenn.fitting.new_rows import NewRows
 from sagenn.methods import METHODS, Problem, solve
-from sagenn.result import Adaptation
-from sagenn.summaries.public import Summaries, table_of
 
 LABELS = {
     "trained": "Model as trained",
@@ -49,18 +47,16 @@ class Line:
 class Comparison:
     """Every method that a table allows, on one matching of it. Warnings stay in the results.
 
-    A `gamma` adds SAGE with that step size, as `fixed_step`. `columns` are as for a `Problem`.
+    A `gamma` adds SAGE with that step size, as `fixed_step`.
+
+    Attributes:
+        methods, answers, results: By the keys of `LABELS`.
     """
 
     def __init__(
-        self,
-        adapter: SummaryAdapter,
-        table: Summaries,
-        new: NewRows | None = None,
-        columns: Sequence[str] | None = None,
-        gamma: float | None = None,
+        self, problem: Problem, new: NewRows | None = None, gamma: float | None = None
     ) -> None:
-        self.problem = problem = Problem(fitted_of(adapter), table_of(table), columns)
+        self.problem = problem
         asked: dict[str, tuple[str, float | None]] = {
             "sage": ("sage", None),
             "full_step": ("sage", 1),
@@ -72,19 +68,19 @@ class Comparison:
             asked["fixed_step"] = "sage", gamma
         with problem.reading(new):
             self.answers = {key: solve(problem, *options) for key, options in asked.items()}
+        self.methods = {key: method for key, (method, _) in asked.items()}
         self.results = {
-            key: Adaptation(model_of(adapter), problem, asked[key][0], answer)
+            key: Account.of(problem, self.methods[key], answer)
             for key, answer in self.answers.items()
         }
 
 
-def baselines(adapter: SummaryAdapter) -> dict[str, nn.Module]:
+def baselines(network: Network) -> dict[str, nn.Module]:
     """The model as trained, where it is known, and with its head refitted.
 
     A run's linear model has no training but the refit.
     """
-    source = adapter.source_model
-    trained = adapter.trained_model
+    source, trained = network.source_model(), network.trained_model()
     if isinstance(source, nn.Linear) and not (
         isinstance(trained, nn.Linear) and trained.weight.any()
     ):

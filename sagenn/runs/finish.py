@@ -1,6 +1,7 @@
 """The end of every run: adapt, score, and write the folder."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,16 +11,17 @@ from omegaconf import OmegaConf
 from sagenn import __version__
 from sagenn.files.atomic import replacing
 from sagenn.methods import METHODS
+from sagenn.remarks import Tally
 from sagenn.runs import folder as names
 from sagenn.runs.calibration import calibration_curve, measures
-from sagenn.runs.compare import LABELS, Comparison, Line, baselines, format_lines, outputs_of
+from sagenn.runs.compare import LABELS, Comparison, Line, format_lines
 from sagenn.runs.encoding import outcome_tensor
 from sagenn.runs.folder import Claim
 from sagenn.runs.report import Report
-from sagenn.runs.stored import FORMAT_VERSION, StoredRun, Trained
-from sagenn.runs.unlabelled import new_rows
+from sagenn.runs.stored import FORMAT_VERSION, write_model
+from sagenn.runs.trained import Trained
 from sagenn.runs.verdict import Verdict
-from sagenn.summaries.public import Summaries
+from sagenn.summaries.public import Summaries, table_of
 from sagenn.tables.reading import Reading
 from sagenn.text import figure
 from sagenn.training.scores import SCORE_NAMES, score
@@ -48,24 +50,24 @@ class Request:
 
 def finish(trained: Trained, request: Request, claim: Claim) -> str:
     """Write the run, and return what to tell the user."""
-    roles, notes = trained.roles, list(request.notes)
-    new = None if request.unlabelled is None else new_rows(trained, request.unlabelled, notes)
-    comparison = Comparison(trained.adapter, request.table, new, trained.columns, request.gamma)
+    roles, tally, problem = trained.roles, Tally(), trained.problem(table_of(request.table))
+    new = (
+        None if request.unlabelled is None else trained.new_rows(problem, request.unlabelled, tally)
+    )
+    comparison = Comparison(problem, new, request.gamma)
     results, saved = comparison.results, request.method if request.gamma is None else "fixed_step"
     if saved not in results:
         METHODS[saved](comparison.problem)  # It says why it cannot be used.
     result = results[saved]
 
-    models = baselines(trained.adapter)
-    steps = dict.fromkeys(models) | {key: other.gamma for key, other in results.items()}
+    baselines = trained.baselines()
+    steps = dict.fromkeys(baselines) | {key: other.gamma for key, other in results.items()}
     losses, measured, curves = {}, {}, {}
     if request.test is not None:
-        inputs = trained.encoding.transform(request.test, notes, "the test set")
         y = outcome_tensor(request.test, roles)
-        models |= {key: other.model for key, other in results.items()}
-        outputs = {key: outputs_of(model, inputs) for key, model in models.items()}
+        outputs = trained.outputs(comparison, request.test, tally)
         losses = {key: float(score(roles.loss, found, y)) for key, found in outputs.items()}
-        for name, key in (("own", next(iter(models))), ("adapted", saved)):
+        for name, key in (("own", baselines[0]), ("adapted", saved)):
             measured[name] = measures(roles.loss, outputs[key], y, roles.classes)
             curves[name] = calibration_curve(roles.loss, outputs[key], y)
     percents, of_trained = _percents(losses, "source"), _percents(losses, "trained")
@@ -80,7 +82,7 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
         )
         for key, step in steps.items()
     ]
-    notes += result.notes
+    notes = request.notes + tally.lines() + result.notes
     doubts = list(result.warnings)
     if (percent := (of_trained or percents).get(saved, 0)) > 100:
         baseline = "the source model as trained" if of_trained else "the source model"
@@ -89,7 +91,7 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
             f"{LABELS[saved]} does worse than {baseline} on the test rows ({percent:.1f}%)."
         )
 
-    on_test_rows = pd.DataFrame(measured)
+    on_test_rows, formula = pd.DataFrame(measured), trained.coefficients(comparison, saved)
     summary = {
         "format_version": FORMAT_VERSION,
         "sagenn_version": __version__,
@@ -106,19 +108,17 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
         "test_measures": _plain(on_test_rows),
         "percent_of_source": percents,
         "percent_of_trained": of_trained,
+        "coefficients": None if formula is None else _plain(formula),
         "changes": result.changes,
         "warnings": doubts,
         "notes": notes,
     }
-    # The hybrid's intervals may rest on the target's rows, which are not kept.
-    spread = comparison.answers[saved].covariance
-    covariance = spread() if spread and saved == "hybrid" else None
-    stored = StoredRun(
-        trained, result.model, request.table, request.method, request.gamma, covariance
-    )
-    stored.write(claim.work)
+    model = trained.save(claim.work / names.ADAPTER, comparison, saved)
+    write_model(claim.work, model, roles, request.table, request.method, request.gamma)
     verdict = Verdict(comparison, lines, saved, doubts, claim.folder, request.unlabelled_file)
-    report = Report(request.title, roles, request.table, verdict, on_test_rows, curves, notes)
+    report = Report(
+        request.title, roles, request.table, verdict, on_test_rows, curves, formula, notes
+    )
     for name, text in (
         (names.CONFIG, OmegaConf.to_yaml(request.config)),
         (names.READING, request.reading.text()),
@@ -145,7 +145,10 @@ def _percents(losses: dict[str, float], baseline: str) -> dict[str, float]:
 
 def _plain(frame: pd.DataFrame) -> dict[str, Any]:
     """By column and then by row, with null for what is not a number."""
-    return json.loads(frame.to_json(double_precision=15))
+    return {
+        str(name): {str(row): v if math.isfinite(v) else None for row, v in column.items()}
+        for name, column in frame.astype(float).items()
+    }
 
 
 def _describe(measured: pd.DataFrame) -> list[str]:

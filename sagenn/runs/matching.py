@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from sagenn.adapter import SummaryAdapter, fitted_of
-from sagenn.files.records import read_records
-from sagenn.runs.preview import Described, describe_records
+from sagenn.files.parts import Parts
+from sagenn.fitting.passes import Described
+from sagenn.runs import folder
+from sagenn.runs.preview import describe_records
 from sagenn.runs.stored import read_run
 from sagenn.summaries.match import match
 from sagenn.summaries.names import pair_names
@@ -16,19 +17,13 @@ from sagenn.text import listing
 
 
 def load_source(
-    path: Path, outcome: str | None, groups: list[str]
+    path: Path, outcome: str | None, groups: list[str], is_run: bool
 ) -> tuple[Described, dict[str, str]]:
     """A run or a file of rows, and what the file says that its columns are."""
-    if path.is_dir():
-        return described_by(read_run(path).trained.adapter), {}
-    records = read_records(path, [*groups, *filter(None, [outcome])])
+    if (is_run and path.is_dir()) or (path / folder.RESULTS).exists():
+        return read_run(path).trained.fitted.described(), {}
+    records = Parts(path, [*groups, *filter(None, [outcome])]).whole()
     return describe_records(records, outcome, groups), records.descriptions
-
-
-def described_by(adapter: SummaryAdapter) -> Described:
-    """What a fitted adapter keeps of its rows."""
-    fitted = fitted_of(adapter)
-    return Described(fitted.schema, fitted.source.groups, fitted.quantiles)
 
 
 def evidence(source: Described, descriptions: Mapping[str, str]) -> Source:

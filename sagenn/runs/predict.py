@@ -1,71 +1,117 @@
 """Predictions from a finished run."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
+import torch
+from torch import Tensor
 
-from sagenn.adapter import fitted_of, model_of
+from sagenn.adapters.formula import Formula
 from sagenn.estimators.refit.losses import LOSSES
+from sagenn.estimators.sage.intervals import mean_intervals
+from sagenn.files.parts import Parts
 from sagenn.files.records import Records
-from sagenn.frames.typed import typed_frame
-from sagenn.head.layer import layer_at
-from sagenn.methods import Problem, solve
-from sagenn.result import Adaptation
+from sagenn.methods import METHODS, Answer
+from sagenn.methods.steps import papers_step
+from sagenn.remarks import Tally
+from sagenn.rows.align import stem
+from sagenn.rows.typed import typed_frame
 from sagenn.runs.compare import outputs_of
 from sagenn.runs.stored import StoredRun
+from sagenn.runs.trained import TrainedNetwork, formula_arguments
 from sagenn.summaries.public import table_of
 
 
-def predict(
-    run: StoredRun, records: Records, alpha: float | None, notes: list[str]
-) -> pd.DataFrame:
-    """The rows with their predictions in the outcome's units, and intervals if `alpha` is given."""
-    roles = run.trained.roles
-    frame = typed_frame(records, roles.numbers, roles.categorical)
-    inputs = run.trained.encoding.transform(frame, notes, records.name)
-    means = LOSSES[roles.loss].mean(outputs_of(run.model, inputs)).numpy()
+class Predicting:
+    """Adds predictions in the outcome's units to rows, with intervals if `alpha` is given."""
 
-    added: dict[str, object] = {}
-    names = ["prediction"]
-    if roles.loss == "softmax":
-        added["prediction"] = [roles.classes[best] for best in means.argmax(1)]
-        names = [f"probability_{label}" for label in roles.classes]
-    ends = None
-    if alpha is not None:
-        intervals = _adaptation(run).predict_interval(inputs, alpha)
-        ends = intervals[["lower", "upper"]].to_numpy().reshape(*means.shape, 2)
-    for output, name in enumerate(names):
-        added[name] = means[:, output]
-        if ends is not None:
-            stem = f"{name}_" if len(names) > 1 else ""
-            added[f"{stem}lower"], added[f"{stem}upper"] = ends[:, output].T
+    def __init__(self, run: StoredRun, alpha: float | None) -> None:
+        self._run, self._roles, self._alpha = run, run.trained.roles, alpha
+        self.tally, roles = Tally(), self._roles
+        self._numbers, self._labels = roles.numbers, roles.categorical
+        if isinstance(run.model, Formula):  # It needs only the columns that the table reported.
+            used = {stem(name) for name in run.model.terms.covariates}
+            used |= {stem(name) for name in roles.groups if run.model.groups}
+            self._numbers = (*roles.predictions, *(n for n in roles.numeric if stem(n) in used))
+            self._labels = tuple(name for name in roles.categorical if stem(name) in used)
+        elif alpha is not None:
+            self._answer = _answer(run)
 
-    prefix = ""
-    while any(prefix + name in records.columns for name in added):
-        prefix += "sagenn_"
-    if prefix:
-        notes.append(
-            f"{records.name} already uses a new column's name, so the new ones start with "
-            f"{prefix!r}."
-        )
-    rows = records.typed(labels=roles.categorical + roles.groups)
-    return rows.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]
+    def frames(self, parts: Parts) -> Iterator[pd.DataFrame]:
+        """This rank's rows, with the new columns."""
+        for records in parts.read(None, "Predicting", to_write=True):
+            added, prefix = self._columns(records), ""
+            while any(prefix + name in records.columns for name in added):
+                prefix += "sagenn_"
+            note = f"{records.name} already uses a new column's name, so the new ones start with"
+            self.tally.tell([f"{note} {prefix!r}."] * bool(prefix))
+            rows = records.typed(labels=self._roles.categorical + self._roles.groups)
+            yield rows.assign(**{prefix + name: values for name, values in added.items()})  # type: ignore[arg-type]
 
+    def _columns(self, records: Records) -> dict[str, object]:
+        roles, frame = self._roles, typed_frame(records, self._numbers, self._labels)
+        model = self._run.model
+        apply = self._by_formula if isinstance(model, Formula) else self._by_network
+        outputs, intervals = apply(frame, records.name)
+        means = LOSSES[roles.loss].mean(outputs).numpy()
 
-def _adaptation(run: StoredRun) -> Adaptation:
-    """The run's result again. The hybrid's keeps the stored head, which may rest on target rows."""
-    adapter = run.trained.adapter
-    problem = Problem(fitted_of(adapter), table_of(run.table), run.trained.columns)
-    answer = solve(problem, run.method, run.gamma)
-    if run.method == "hybrid":
-        if problem.source.trained is None and run.covariance is None:
-            raise ValueError(
-                "This run was made with an earlier version of the hybrid, which had no intervals. "
-                "Adapt it again (sagenn adapt RUN RUN/table.csv --method hybrid), or leave out "
-                "--intervals."
+        added: dict[str, object] = {}
+        names = ["prediction"]
+        if roles.loss == "softmax":
+            added["prediction"] = [roles.classes[best] for best in means.argmax(1)]
+            names = [f"probability_{label}" for label in roles.classes]
+        for output, name in enumerate(names):
+            added[name] = means[:, output]
+            if intervals:
+                start = f"{name}_" if len(names) > 1 else ""
+                ends = torch.cat([part[:, output, 2:] for part in intervals]).numpy()
+                added[f"{start}lower"], added[f"{start}upper"] = ends.T
+        return added
+
+    def _by_formula(self, frame: pd.DataFrame, file: str) -> tuple[Tensor, list[Tensor]]:
+        formula, doubts = self._run.model, list[str]()
+        assert isinstance(formula, Formula)
+        for name, missing in frame.drop(columns=list(self._roles.predictions)).isna().sum().items():
+            self.tally.count(
+                f"{name!r} is missing in", missing, f"of {file}; a typical value was used."
             )
-        values = layer_at(run.model, problem.fitted.head.name).read().double()
-        answer = replace(answer, values=values)
-        if (covariance := run.covariance) is not None:
-            answer = replace(answer, covariance=lambda: covariance)
-    return Adaptation(model_of(adapter), problem, run.method, answer)
+        parts = list(formula.apply(*formula_arguments(self._roles, frame), doubts))
+        self.tally.tell(doubts)
+        intervals = (
+            [] if self._alpha is None else [formula.intervals(p, self._alpha) for p in parts]
+        )
+        return torch.cat([part.outputs for part in parts]), intervals
+
+    def _by_network(self, frame: pd.DataFrame, file: str) -> tuple[Tensor, list[Tensor]]:
+        trained, model = self._run.trained, self._run.model
+        assert isinstance(trained, TrainedNetwork) and not isinstance(model, Formula)
+        inputs = trained.encoding.transform(frame, self.tally, file)
+        outputs = outputs_of(model, inputs)
+        if self._alpha is None:
+            return outputs, []
+        assert self._answer.covariance is not None
+        coordinates = torch.cat(
+            [*map(self._answer.basis.coordinates, trained.network.features(inputs))]
+        )
+        loss, covariance = LOSSES[self._roles.loss], self._answer.covariance()
+        return outputs, [mean_intervals(loss, outputs, covariance, coordinates, self._alpha)]
+
+
+def _answer(run: StoredRun) -> Answer:
+    """The run's answer again, for its covariance. The stored one may rest on target rows."""
+    problem = run.trained.problem(table_of(run.table))
+    answer = METHODS[run.method](problem) if run.gamma is None else papers_step(problem, run.gamma)
+    if answer.covariance is None:
+        raise ValueError(
+            f"method={run.method!r} has no intervals. For intervals, adapt with method='sage' or "
+            "'hybrid'."
+        )
+    if run.method == "hybrid" and problem.source.trained is None and run.covariance is None:
+        raise ValueError(
+            "This run was made with an earlier version of the hybrid, which had no intervals. "
+            "Adapt it again (sagenn adapt RUN RUN/table.csv --method hybrid), or leave out "
+            "--intervals."
+        )
+    covariance = answer.covariance() if run.covariance is None else run.covariance
+    return replace(answer, covariance=lambda: covariance)

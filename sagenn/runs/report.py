@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from sagenn import __version__
 from sagenn.diagnostics.difference import Difference
-from sagenn.frames.roles import Roles
 from sagenn.methods import Problem
+from sagenn.rows.roles import Roles
 from sagenn.runs import figures
 from sagenn.runs.verdict import Verdict
 from sagenn.summaries.public import Summaries
@@ -29,6 +29,7 @@ class Report:
 
     Attributes:
         measures, curves: From the test rows, for the models `own` and `adapted`; or empty.
+        formula: The adapted model's coefficients, if it is linear.
     """
 
     title: str
@@ -37,6 +38,7 @@ class Report:
     verdict: Verdict
     measures: pd.DataFrame
     curves: dict[str, pd.DataFrame]
+    formula: pd.DataFrame | None
     notes: list[str]
 
     def html(self) -> str:
@@ -47,7 +49,9 @@ class Report:
         environment.filters["number"] = _number
         comparison, saved = self.verdict.comparison, self.verdict.saved
         result, difference = comparison.results[saved], comparison.answers[saved].difference
-        assert difference is not None  # Every run has a built-in loss and a bias.
+        diagnostics = result.diagnostics
+        # Every run has a built-in loss and a bias.
+        assert difference is not None and diagnostics is not None
         means, table = cell_means(comparison.problem, difference), self.table.to_frame()
         outcomes = comparison.problem.schema.outcomes
         outcome = outcomes[0] if len(outcomes) == 1 else "each class's indicator"
@@ -59,12 +63,12 @@ class Report:
             score_name=SCORE_NAMES[self.roles.loss],
             measured=difference.measured,
             means=means,
-            movers=result.diagnostics.movers.head(_ROWS_SHOWN),
+            movers=diagnostics.movers.head(_ROWS_SHOWN),
             cells=table.iloc[: _TABLE_SHOWN[0], : _TABLE_SHOWN[1]],
             cells_cut=len(table) > _TABLE_SHOWN[0] or table.shape[1] > _TABLE_SHOWN[1],
             means_plot=_embedded(figures.means_figure(means, outcome)),
             calibration_plot=self.curves and _embedded(figures.calibration_figure(self.curves)),
-            qq_plot=_embedded(figures.qq_figure(result.diagnostics)),
+            qq_plot=_embedded(figures.qq_figure(diagnostics)),
         )
 
 
@@ -97,6 +101,6 @@ def _embedded(drawn: Figure) -> str:
 
 
 def _number(value: float | None, digits: int = 3) -> str:
-    if value is None or math.isnan(value):
+    if value is None or not math.isfinite(value):
         return "\u2013"
     return figure(value) if digits == 3 or abs(value) >= 1000 else f"{value:.{digits}g}"

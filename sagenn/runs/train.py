@@ -2,8 +2,10 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,18 +13,18 @@ import pandas as pd
 import torch
 from omegaconf import DictConfig, OmegaConf
 
-from sagenn.adapter import set_quantiles
 from sagenn.datasets.study import TargetDraw
+from sagenn.datasets.user import UserFiles
 from sagenn.estimators.ranks import Ranks
+from sagenn.fitting.predictions import PredictionFit, PredictionReader
 from sagenn.methods import check_method
-from sagenn.predictor.fit import fit_predictions
-from sagenn.rows.schema import Schema
+from sagenn.remarks import Tally
 from sagenn.runs import folder
 from sagenn.runs.config import Sections, check_seed, fingerprint, read_options
 from sagenn.runs.encoding import Encoding, outcome_tensor
 from sagenn.runs.finish import Request, finish
 from sagenn.runs.preview import describe_source
-from sagenn.runs.stored import Trained
+from sagenn.runs.trained import Trained, TrainedNetwork, TrainedPredictions, usual_method
 from sagenn.runs.unlabelled import unlabelled_frame
 from sagenn.summaries.match import match
 from sagenn.summaries.public import table_of
@@ -63,38 +65,18 @@ class TrainingRun:
     def run(self) -> str:
         """Return what to tell the user; on ranks other than zero, nothing."""
         options, study = self._options, self._sections.study
-        rows, roles = study.draw_source(self._source, options.seed), study.roles
-        draw = study.draw_target(self._source, self._target, options.seed, options.variances)
-        arguments, notes = roles.fit_arguments(rows), list(dict.fromkeys(study.notes))
-        # A table that does not fit the rows should be refused before training, not after.
-        source = describe_source(rows, roles, options.variances)
-        match(table_of(draw.table), source.schema, source.moments, source.quantiles)
-        unlabelled, file = self._unlabelled(draw, source.schema, notes)
-        encoding = Encoding.fit(rows, roles)
-        inputs, y = encoding.transform(rows, notes, "the source"), outcome_tensor(rows, roles)
+        train: Callable[[Path], Trained]
+        if isinstance(study, UserFiles) and study.predictions is not None:
+            join_ranks()
+            draw = study.draw_target(self._source, self._target, options.seed, options.variances)
+            train, data = partial(_fit_predictions, study, options.variances), list[bytes]()
+        else:
+            rows = study.draw_source(self._source, options.seed)
+            draw = study.draw_target(self._source, self._target, options.seed, options.variances)
+            train, data = self._training(rows, draw)
+        notes = list(dict.fromkeys(study.notes))
+        unlabelled, file = self._unlabelled(draw, notes)
 
-        def train(work: Path) -> Trained:
-            settings = self._sections.model, self._sections.trainer
-            training = SourceTraining(
-                *settings,
-                roles.loss,
-                options.variances,
-                options.seed,
-                work,
-                self._sections.logger.name,
-            )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # The result keeps them.
-                if roles.predictions:
-                    adapter = fit_predictions(
-                        inputs, roles.outputs, roles.loss, **arguments, variances=options.variances
-                    )
-                else:
-                    adapter = training.fit(inputs, y, arguments)
-            set_quantiles(adapter, source.quantiles)
-            return Trained(roles, encoding, adapter)
-
-        data = (part.numpy().tobytes() for part in (inputs, y))
         key = fingerprint(self._sections, self._target, options.seed, *data)
         name = f"{study.name}-{Path(self._target).stem}-seed{options.seed}"
         output = Path(options.output_dir or folder.free_folder(name, key))
@@ -110,7 +92,9 @@ class TrainingRun:
                         folder.claim(output, key, options.overwrite, "overwrite=true")
                     )
                     _announce_resume(claim.work / CHECKPOINT)
-            trained = train(output / folder.WORK)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The result keeps them.
+                trained = train(output / folder.WORK)
             if ranks.rank > 0:
                 return ""
             config = cast(dict[str, Any], OmegaConf.to_container(self._config, resolve=True))
@@ -122,7 +106,7 @@ class TrainingRun:
                 draw.test,
                 unlabelled,
                 file,
-                options.method or trained.usual_method(options.gamma),
+                options.method or usual_method(trained.roles, options.gamma),
                 options.gamma,
                 config,
                 notes,
@@ -130,21 +114,50 @@ class TrainingRun:
             )
             return finish(trained, request, claim)
 
+    def _training(
+        self, rows: pd.DataFrame, draw: TargetDraw
+    ) -> tuple[Callable[[Path], Trained], list[bytes]]:
+        """What trains the network, given a folder for checkpoints, and the data that it is of."""
+        options, sections, roles = self._options, self._sections, self._sections.study.roles
+        # A table that does not fit the rows should be refused before training, not after.
+        match(table_of(draw.table), *describe_source(rows, roles, options.variances))
+        encoding, tally = Encoding.fit(rows, roles), Tally()
+        inputs, y = encoding.transform(rows, tally, "the source"), outcome_tensor(rows, roles)
+        sections.study.notes += tally.lines()
+
+        def train(work: Path) -> Trained:
+            settings = sections.model, sections.trainer, roles.loss, options.variances
+            training = SourceTraining(*settings, options.seed, work, sections.logger.name)
+            network = training.fit(inputs, y, roles.fit_arguments(rows))
+            return TrainedNetwork(roles, encoding, network)
+
+        return train, [part.numpy().tobytes() for part in (inputs, y)]
+
     def _unlabelled(
-        self, draw: TargetDraw, schema: Schema, notes: list[str]
+        self, draw: TargetDraw, notes: list[str]
     ) -> tuple[pd.DataFrame | None, str | None]:
         """The target's rows without outcomes, and their file if they are from one."""
         asked, study = self._options.unlabelled, self._sections.study
         if asked is None:
             return None, None
         if not asked.isdecimal():
-            return unlabelled_frame(study.read_rows(asked), study.roles, schema, notes), asked
+            return unlabelled_frame(study.read_rows(asked), study.roles, notes), asked
         if draw.test is None or int(asked) < 1:
             raise ValueError(
                 f"unlabelled is {asked}. Give a file of the target's rows or, where there are test "
                 "rows, a positive number of those."
             )
         return draw.test.head(int(asked)).drop(columns=study.roles.outcome), None
+
+
+def _fit_predictions(study: UserFiles, variances: bool, work: Path) -> Trained:
+    roles, reader = study.roles, PredictionReader(study.roles.loss)
+    batches = (
+        reader({"predictions": frame[list(roles.predictions)], **roles.fit_arguments(frame)})
+        for frame in study.frames()
+    )
+    plan = PredictionFit(variances=variances, for_sage=True)
+    return TrainedPredictions(roles, plan.run(reader, batches, in_memory=False))
 
 
 def _announce_resume(checkpoint: Path) -> None:

@@ -1,23 +1,14 @@
 """The target's rows without outcomes, for the commands."""
 
 import pandas as pd
-import torch
 
-from sagenn.adapter import fitted_of, model_of
 from sagenn.files.records import Records
-from sagenn.fitting.new_rows import NewRows
-from sagenn.frames.roles import Roles
-from sagenn.frames.typed import typed_frame
-from sagenn.head.features import new_features
-from sagenn.head.inputs import read_inputs
-from sagenn.rows.schema import Schema
-from sagenn.runs.stored import Trained
+from sagenn.rows.roles import Roles
+from sagenn.rows.typed import typed_frame
 from sagenn.text import first_hint, listing, loose
 
 
-def unlabelled_frame(
-    records: Records, roles: Roles, schema: Schema, notes: list[str]
-) -> pd.DataFrame:
+def unlabelled_frame(records: Records, roles: Roles, notes: list[str]) -> pd.DataFrame:
     """The model's inputs, and those groups and covariates that the file has. Never the outcome."""
     numbers, labels = list(roles.numbers), list(roles.categorical)
     others = [
@@ -32,7 +23,8 @@ def unlabelled_frame(
     absent = _lacking(records, others)
     for name in others:
         if name not in absent:
-            (numbers if name in schema.covariates else labels).append(name)
+            is_number = name not in roles.groups and records.is_numeric(name)
+            (numbers if is_number else labels).append(name)
     if absent:
         notes.append(f"{records.name} has no {listing(absent)}, so the rows are used without.")
     notes += records.notes
@@ -42,11 +34,3 @@ def unlabelled_frame(
 def _lacking(records: Records, names: list[str]) -> list[str]:
     present = {loose(column) for column in records.columns}
     return [name for name in names if loose(name) not in present]
-
-
-def new_rows(trained: Trained, frame: pd.DataFrame, notes: list[str]) -> NewRows:
-    """The rows as the run's adapter takes them."""
-    inputs: torch.Tensor = trained.encoding.transform(frame, notes, "the target's rows")
-    model, head = model_of(trained.adapter), fitted_of(trained.adapter).head
-    features = new_features(model, head, read_inputs(inputs)[0])
-    return NewRows(features, **trained.roles.adapt_arguments(frame))

@@ -19,6 +19,8 @@ from sagenn.tables.checks.population import UNTIED
 from sagenn.tables.table import Table
 from sagenn.text import listing
 
+UNUSED_SDS = "The table's SDs are not used. For SAGE to use them, fit with variances=True."
+
 
 def match(
     table: Table, schema: Schema, moments: GroupMoments, quantiles: torch.Tensor | None
@@ -69,9 +71,7 @@ def _target(
         variances = np.where(single, 0, sds**2 * (1 - 1 / counts.clip(min=1)))
         moves = np.hstack([moves, variances + moves**2])
     elif not np.isnan(all_sds).all():
-        remarks.notes.append(
-            "The table's SDs are not used. For SAGE to use them, fit with variances=True."
-        )
+        remarks.notes.append(UNUSED_SDS)
     moves -= moments.term_means.cpu().numpy()
     reported = ~np.isnan(moves)
     # An empty group's moments are true zeros, for whatever the table reports at all.

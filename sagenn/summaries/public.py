@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sagenn.frames import as_pandas
 from sagenn.rows.arguments import read_rows
 from sagenn.summaries.aggregate import aggregate
 from sagenn.summaries.values import table_from_values
@@ -44,6 +45,7 @@ class Summaries:
     ) -> "Summaries":
         """Summarise rows. The arguments are those of `SummaryAdapter.fit`; `y` may be None.
 
+        A covariate's mean is over the rows where it is not missing.
         Categorical and text columns give the share of each level. So does an outcome of integer
         type with values from 0 to below 100, beside its mean, since it may hold class labels.
 
@@ -138,6 +140,7 @@ class Summaries:
             encoding=encoding,
             decimal=decimal,
         )
+        path, source = as_pandas(path), as_pandas(source)
         if source is not None and not isinstance(source, pd.DataFrame):
             raise ValueError(
                 f"source is a {type(source).__name__}. Give your own rows as a DataFrame, whose "

@@ -1,7 +1,6 @@
 """`FreezeAndRefit`: fit a `SummaryAdapter` when training ends."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
@@ -14,15 +13,16 @@ from lightning.pytorch import Callback, LightningModule, Trainer, strategies
 from lightning.pytorch.utilities import move_data_to_device
 from torch import nn
 
-from sagenn.adapter import SummaryAdapter, fitted_of, model_of, set_precision
+from sagenn.adapters.network import SummaryAdapter, adapter_for
 from sagenn.estimators.ranks import Ranks
+from sagenn.estimators.source import Source
 from sagenn.fitting.batches import read_batch, read_batches
 from sagenn.fitting.custom_loss import LossFunction
-from sagenn.fitting.encode import Encoder
+from sagenn.fitting.network import Network, NetworkFit
 from sagenn.fitting.objective import read_objective
 from sagenn.fitting.refit_check import refit_is_worse
 from sagenn.fitting.width import MaxFeatures
-from sagenn.head.copies import copy_model, unwrap
+from sagenn.head.copies import unwrap
 from sagenn.head.features import evaluating
 from sagenn.head.find import head_name
 from sagenn.training.best import BestWeights
@@ -77,6 +77,7 @@ class FreezeAndRefit(Callback):
     def _reset(self) -> None:
         self._best, self._checked = BestWeights(), False
         self._adapter: SummaryAdapter | None = None
+        self._network: Network | None = None
         self._epoch_length = 0
         # Whether the batches to fit on are like the training batches, and so need their hooks.
         self._like_training = self._to_batch is not None or self._batches in (None, "validation")
@@ -122,7 +123,7 @@ class FreezeAndRefit(Callback):
             return
         self._checked = True
         self._like_training |= isinstance(batch, Mapping) and "inputs" in batch
-        self._new_adapter(pl_module)
+        plan = self._plan(pl_module)
         if self._path is not None and Path(self._path).is_dir():
             raise ValueError(f"path is {self._path}, which is a folder. Give a file's name.")
         with torch.random.fork_rng(devices=[]):  # Training must go as it would without this.
@@ -133,9 +134,9 @@ class FreezeAndRefit(Callback):
                     if isinstance(self._batches, Iterator)
                     else [*islice(self._source(trainer), 1)]
                 )
-            encoder = self._encoder(pl_module)
+            encoder = plan.encoder(unwrap(self._submodule(pl_module)))
             with evaluating(encoder.model):
-                for rows in read_batches(first):
+                for rows in read_batches(first, read_batch):
                     encoder.probe(rows)
 
     def on_validation_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -156,26 +157,25 @@ class FreezeAndRefit(Callback):
         """Restore, refit and save, while the model is still on its device."""
         self._best.consider(trainer, pl_module)
         self._restore(trainer, pl_module)
-        adapter = self._new_adapter(pl_module)
-        set_precision(adapter, _rounding(trainer))
-        adapter.fit_batches(self._source(trainer), self._variances)
-        model_of(adapter).eval()  # The results are for predicting, and the module is mid-training.
+        model, plan = unwrap(self._submodule(pl_module)), self._plan(pl_module, _rounding(trainer))
+        network = plan.run(model, read_batches(self._source(trainer), read_batch), self._variances)
+        network.model.eval()  # The results are for predicting, and the module is mid-training.
+        remarks = network.fitted.remarks
         if self._batches is None and _is_limited(trainer):
-            fitted_of(adapter).remarks.notes.append(
+            remarks.notes.append(
                 "The source is as many batches as limit_train_batches allows in an epoch. To fit "
                 "on all rows, pass the loader as batches=."
             )
+        doubts = self._against_the_refit(trainer, pl_module, network.fitted.source)
+        remarks.doubts += doubts
+        remarks.warn()
         # With rank zero's buffers, so that the module matches the adapter.
-        kept = (
-            adapter.source_model
-            if self._refit_holds(trainer, pl_module, adapter)
-            else adapter.trained_model
-        )
+        kept = network.trained_model() if doubts else network.source_model()
         assert kept is not None
-        unwrap(self._submodule(pl_module)).load_state_dict(kept.state_dict())
+        model.load_state_dict(kept.state_dict())
+        self._adapter, self._network = adapter_for(model, plan, network), network
         if self._path is not None and trainer.is_global_zero:
-            adapter.save(self._path)
-        self._adapter = adapter
+            self._adapter.save(self._path)
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """A run resumed after its last epoch never reaches `on_train_end`."""
@@ -223,9 +223,9 @@ class FreezeAndRefit(Callback):
             )
         return batch
 
-    def _refit_holds(
-        self, trainer: Trainer, module: LightningModule, adapter: SummaryAdapter
-    ) -> bool:
+    def _against_the_refit(
+        self, trainer: Trainer, module: LightningModule, source: Source
+    ) -> list[str]:
         """Compare the two heads in training's precision, on held-out batches if there are any."""
         held_out, which = [], "validation"
         with suppress(Exception):  # Validation batches may have another form than to_batch takes.
@@ -234,24 +234,20 @@ class FreezeAndRefit(Callback):
         ranks = Ranks(device=module.device)
         if not all(ranks.gather(bool(held_out))):
             if not _rounding(trainer) or isinstance(self._batches, Iterator):
-                return True  # In full precision, the refit is the best head for these rows.
+                return []  # In full precision, the refit is the best head for these rows.
             held_out, which = (
-                [*read_batches(islice(self._source(trainer), _COMPARED_BATCHES))],
+                [*read_batches(islice(self._source(trainer), _COMPARED_BATCHES), read_batch)],
                 "source",
             )
         precision = trainer.precision_plugin.forward_context()
-        worse = refit_is_worse(
-            self._encoder(module), fitted_of(adapter).source, held_out, precision, ranks
-        )
-        if worse:
-            doubt = (
-                f"The refitted head is worse than the trained one on the {which} batches (loss "
-                f"{worse[1]:.4g} against {worse[0]:.4g}), so the module keeps its own. SAGE steps "
-                "from the refit; use method='hybrid', or fit on held-out rows with batches=."
-            )
-            fitted_of(adapter).remarks.doubts.append(doubt)
-            warnings.warn(doubt, stacklevel=2)
-        return not worse
+        encoder = self._plan(module).encoder(unwrap(self._submodule(module)))
+        if not (worse := refit_is_worse(encoder, source, held_out, precision, ranks)):
+            return []
+        return [
+            f"The refitted head is worse than the trained one on the {which} batches (loss "
+            f"{worse[1]:.4g} against {worse[0]:.4g}), so the module keeps its own. SAGE steps "
+            "from the refit; use method='hybrid', or fit on held-out rows with batches=."
+        ]
 
     def _submodule(self, module: LightningModule) -> nn.Module:
         try:
@@ -261,14 +257,11 @@ class FreezeAndRefit(Callback):
                 f"The module has no submodule {self._model!r}. Correct model=."
             ) from None
 
-    def _new_adapter(self, module: LightningModule) -> SummaryAdapter:
-        options = {"max_features": self._max_features, "min_active": self._min_active}
-        return SummaryAdapter(self._submodule(module), self._loss, self._head, **options)  # type: ignore[arg-type]
-
-    def _encoder(self, module: LightningModule) -> Encoder:
-        model = self._submodule(module)
-        objective, head = read_objective(self._loss), head_name(model, self._head)
-        return Encoder(copy_model(unwrap(model)), objective, head, None, self._max_features)
+    def _plan(self, module: LightningModule, precision: float = 0.0) -> NetworkFit:
+        objective, head = read_objective(self._loss), head_name(self._submodule(module), self._head)
+        return NetworkFit(
+            objective, head, self._max_features, self._min_active, precision=precision
+        )
 
 
 class _Single:

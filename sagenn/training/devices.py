@@ -84,12 +84,12 @@ def placement(settings: TrainerSettings) -> dict[str, Any]:
     }
 
 
-def join_ranks(settings: TrainerSettings) -> None:
-    """Under a launcher, start the process group now, so that ranks can agree before training."""
+def join_ranks(settings: TrainerSettings | None = None) -> None:
+    """Under a launcher, start the process group: for training so, or else for work on the CPU."""
     cluster = launcher()
     if cluster is None or distributed.is_initialized():
         return
-    on_cuda = placement(settings)["accelerator"] == "cuda"
+    on_cuda = settings is not None and placement(settings)["accelerator"] == "cuda"
     os.environ.update(MASTER_ADDR=cluster.main_address, MASTER_PORT=str(cluster.main_port))
     distributed.init_process_group(
         "cpu:gloo,cuda:nccl" if on_cuda else "gloo",

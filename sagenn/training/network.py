@@ -14,9 +14,10 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from torch import Tensor, nn
 from torch.multiprocessing.spawn import ProcessRaisedException
 
-from sagenn.adapter import SummaryAdapter
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.files.atomic import replacing
+from sagenn.fitting.network import Network
+from sagenn.fitting.storage import load_network
 from sagenn.training.callback import FreezeAndRefit
 from sagenn.training.console import EpochBar, silence_lightning
 from sagenn.training.data import SourceData
@@ -43,6 +44,12 @@ class _RefitInUnits(FreezeAndRefit):
         super().__init__(*args, **kwargs)
         self._units = units
 
+    @property
+    def network(self) -> Network:
+        """The engine's own result."""
+        assert self._network is not None
+        return self._network
+
     @torch.no_grad()
     def _restore(self, trainer: Trainer, module: LightningModule) -> None:
         super()._restore(trainer, module)
@@ -59,7 +66,7 @@ def train_network(
     y: Tensor,
     arguments: dict[str, Any],
     where: dict[str, Any],
-) -> SummaryAdapter:
+) -> Network:
     """Train `network`, with Lightning placed by `where`, and fit its adapter."""
     centre, scale = torch.zeros_like(y[0]), torch.ones_like(y[0])
     if plan.loss == "squared":
@@ -74,13 +81,13 @@ def train_network(
         held_out = data.validation_rows
         untrained = float(score(plan.loss, network(inputs[held_out]), y[held_out]))
     module = SourceModule(network, plan.loss, plan.model, untrained)
-    adapter = _run_trainer(plan, module, data, where, (centre, scale))
-    fitted = adapter.source_model
+    trained = _run_trainer(plan, module, data, where, (centre, scale))
+    fitted = trained.source_model()
     with torch.no_grad():
         outputs = fitted(inputs[:_PROBE_ROWS].to(next(fitted.parameters())))
     if (outputs == outputs[0]).all() and inputs[:_PROBE_ROWS].std(0).any():
         raise DivergedError("no hidden unit is left that responds to the inputs")
-    return adapter
+    return trained
 
 
 def _run_trainer(
@@ -89,7 +96,7 @@ def _run_trainer(
     data: SourceData,
     where: dict[str, Any],
     units: tuple[Tensor, Tensor],
-) -> SummaryAdapter:
+) -> Network:
     """Train, and fit the adapter. `units` put the head back in the outcome's."""
     silence_lightning()
     saved = plan.folder / "adapter.pt" if plan.folder and where["strategy"] == "ddp_spawn" else None
@@ -136,7 +143,7 @@ def _run_trainer(
         if found := re.search(r"(?:ValueError|DivergedError): (.*)\s*$", str(error)):
             raise ValueError(found[1]) from error
         raise
-    return SummaryAdapter.load(saved, module.network) if saved else refit.adapter
+    return load_network(saved, module.network) if saved else refit.network
 
 
 def _logger(plan: Plan) -> Logger | bool:

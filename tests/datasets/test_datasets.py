@@ -139,7 +139,7 @@ def test_nhanes_keeps_only_what_is_an_xpt_file(server):
 def test_a_targets_table_and_test_rows_are_disjoint():
     schools = study("dataset=schools")
     draw, everyone = schools.draw_target("1992-94", "1995", 0, False), schools.populations["1995"]
-    expected = schools.roles.summarise(everyone.drop(draw.test.index), False)
+    expected = schools.table_of(everyone.drop(draw.test.index), False)
     assert (draw.table.n, len(draw.test), len(schools.draw_source("1992-94", 0))) == (
         100,
         450,

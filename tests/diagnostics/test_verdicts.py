@@ -8,6 +8,8 @@ import torch
 
 from sagenn import Summaries, SummaryAdapter
 from sagenn.diagnostics.harm import expected_loss
+from sagenn.methods.steps import Problem, papers_step
+from sagenn.summaries.public import table_of
 from sagenn.training.scores import score
 from tests.samples import LABELS, with_values
 
@@ -84,9 +86,13 @@ def test_the_estimated_harm_is_near_the_true_one(loss, gamma):
     model, shift = with_values([[0.3, *EFFECTS]], [0]), {"level": 0.3, "offsets": (0.3, 0, 0, -0.2)}
     adapter = SummaryAdapter(model, loss).fit(*rows(8000, 0, loss=loss))
     x, y, groups, covariates = rows(50_000, 1, loss=loss, **shift)
-    result = adapter.adapt(Summaries.from_rows(y, groups, covariates), gamma=gamma)
-    hybrid = result._problem.hybrid
-    ratio = expected_loss(hybrid, result._answer.theta) / expected_loss(
+    table = Summaries.from_rows(y, groups, covariates)
+    result, problem = (
+        adapter.adapt(table, gamma=gamma),
+        Problem(adapter._fitted().fitted, table_of(table)),
+    )
+    hybrid = problem.hybrid
+    ratio = expected_loss(hybrid, papers_step(problem, gamma).theta) / expected_loss(
         hybrid, hybrid.moves.start.own
     )
     true = [

@@ -62,7 +62,7 @@ def test_the_posterior(overlapping, cells, slopes):
 
 def test_the_heads_inputs_are_carried_to_the_target_by_a_regression_on_the_rows():
     source, target, model = draw(900), draw(300, shift=0.4), mlp()
-    fitted = source.fit(model)._fitted()[1]
+    fitted = source.fit(model)._fitted().fitted
     moves = Problem(fitted, table_of(target.table())).hybrid.moves
     coordinates = fitted.source.basis.coordinates(
         torch.tensor(features_of(model, source.x))
@@ -84,5 +84,5 @@ def test_the_models_bend_is_a_third_moment_of_the_rows():
     centred = source.x - members @ np.linalg.lstsq(members, source.x, rcond=None)[0]
     design = np.column_stack([members, source.x])
     errors = predicted - design @ np.linalg.lstsq(design, predicted, rcond=None)[0]
-    found = adapter._fitted()[1].source.predictions.curvature[0]
+    found = adapter._fitted().fitted.source.predictions.curvature[0]
     np.testing.assert_allclose(found, centred.T * errors @ centred / 900, atol=1e-10)

@@ -103,7 +103,7 @@ def test_every_kind_of_head(kind):
 def test_the_cell_means_agree_with_a_dense_regression():
     source, target, new = draw(900), draw(300, shift=0.4), draw(200, shift=0.4)
     model = mlp()
-    fitted = source.fit(model)._fitted()[1]
+    fitted = source.fit(model)._fitted().fitted
     problem, features = Problem(fitted, table_of(target.table())), model[:-1](torch.tensor(new.x))
     with problem.reading(NewRows([features.detach()], new.groups, new.covariates)):
         forecast = problem.without_rows.forecast
@@ -194,7 +194,7 @@ class TestBiasedRows:
         chance = expit(self.new.covariates["b"].to_numpy())
         chosen = np.random.default_rng(0).random(4000) < chance
         assert "the mean of 'b' is 0.4" in self.adapted(chosen).warnings[0]
-        problem = Problem(self.adapter._fitted()[1], table_of(self.target.table()))
+        problem = Problem(self.adapter._fitted().fitted, table_of(self.target.table()))
         new = self.new.take(chosen)
         with problem.reading(NewRows([torch.tensor(new.x)], new.groups, new.covariates)):
             tilted = problem.rows.means(lambda pairs: pairs.block.features[pairs.rows])[-1]
@@ -241,7 +241,7 @@ def test_nothing_keeps_the_rows():
     result = adapter.adapt(table, "hybrid", inputs=inputs, groups=target.groups)
     del inputs
     gc.collect()
-    assert alive() is None and not list(result._problem.hybrid.forecast._rows)
+    assert alive() is None and not list(result._spread._value.args[0].forecast._rows)
     assert np.isfinite(result.confint().to_numpy()).all()
     adapter.save("after.pt")
     assert torch.load("before.pt")["checksum"] == torch.load("after.pt")["checksum"]
@@ -255,7 +255,7 @@ def test_nothing_keeps_the_rows():
         ({"covariates": {"a": np.zeros(400)}}, "lengths differ.*covariates has 400"),
         ({"groups": ["elsewhere"] * 300}, "None of the rows' groups"),
         ({"covariates": np.zeros((300, 3))}, "DataFrame or a dict"),
-        ({"covariates": {"a": [np.nan] * 300}}, "NaN"),
+        ({"covariates": {"a": [np.inf] * 300}}, "infinite"),
         ({"covariates": {"a": ["low"] * 300}}, "numbers here and labels in the source, or the"),
         ({"inputs": np.zeros((300, 2))}, "model failed on the inputs"),
         ({"inputs": np.full((300, 3), np.nan)}, "NaN"),

@@ -5,12 +5,13 @@ import torch
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
+import speed
 from sagenn.estimators.refit.losses import LOSSES
-from sagenn.experiments import anchor, speed
-from sagenn.experiments.dense import dense_sage, stack
+from sagenn.experiments import anchor
 from sagenn.experiments.tables import summary_table
 from sagenn.experiments.trial import METHODS
 from tests.samples import LABELS, draw
+from timings.dense import dense_sage, stack
 
 
 def test_standard_errors_agree_with_a_bootstrap_over_trials():
@@ -41,8 +42,9 @@ def test_the_dense_baseline_computes_the_same_thing():
 
 
 def test_the_speed_script_runs(capsys):
-    speed.main(["--only", "forward", "--scale", "0.02", "--repeats", "1"])
-    assert "fastest forward pass" in capsys.readouterr().out
+    speed.main(["--only", "forward", "predictions", "--scale", "0.01", "--repeats", "1"])
+    printed = capsys.readouterr().out
+    assert "fastest forward pass" in printed and "LogisticRegression" in printed
 
 
 def test_the_rows_anchor_is_ridge_regression_averaged_by_its_evidence():

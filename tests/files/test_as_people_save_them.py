@@ -8,7 +8,7 @@ import pytest
 
 from sagenn import Summaries
 from sagenn.files.records import read_records
-from sagenn.frames.typed import split_by_type, typed_frame
+from sagenn.rows.typed import split_by_type, typed_frame
 from sagenn.tables import read as reader
 
 # Both a table and a file of rows.

@@ -8,7 +8,6 @@ import torch
 from torch import nn
 
 from sagenn import SummaryAdapter
-from sagenn.adapter import fitted_of
 from tests.fitting.second_device import SecondDevice
 from tests.samples import assert_same_result, draw, head_of, mlp
 
@@ -70,7 +69,7 @@ def test_a_device_gives_the_cpus_answer(device, loss, grouping, options):
     _, expected, expected_intervals = adapted(model)
     with context:
         adapter, results, intervals = adapted(model.to(name))
-        assert fitted_of(adapter).source.theta.device.type == {"mps": "cpu"}.get(name, name)
+        assert adapter._fitted().fitted.source.theta.device.type == {"mps": "cpu"}.get(name, name)
         for result, wanted in zip(results, expected, strict=True):
             assert next(result.model.parameters()).device.type == name
             assert_same_result(result, wanted, 1e-3)

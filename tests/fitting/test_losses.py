@@ -98,7 +98,7 @@ def test_unused_sds_get_a_note():
     source, table = draw(400), draw(150).table(variances=True)
     assert "fit with variances=True" in str(source.fit().adapt(table))
     assert "SDs" not in str(source.fit(variances=True).adapt(table))
-    assert "not its SDs" in str(source.fit(variances=True).adapt(table, "hybrid"))
+    assert "SDs were not used" in str(source.fit(variances=True).adapt(table, "hybrid"))
 
 
 def test_missing_labels():

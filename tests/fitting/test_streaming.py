@@ -3,9 +3,9 @@ import gc
 import pytest
 import torch
 
-from sagenn import SummaryAdapter
+from sagenn import SummaryAdapter, progress
 from sagenn.estimators.block import Block
-from sagenn.fitting import encode, passes
+from sagenn.fitting import block_builder
 from sagenn.fitting.cache import BlockCache
 from tests.samples import assert_same_result, draw, mlp
 
@@ -16,7 +16,7 @@ def test_the_encoder_runs_once_whatever_the_budget(budget, monkeypatch):
     source = source.take(source.groups.argsort())  # Groups appear as the blocks go by.
     expected, rows_seen, model = source.fit(mlp(), "logistic"), [], mlp()
     model.register_forward_pre_hook(lambda _, args: rows_seen.append(len(args[0])))
-    monkeypatch.setattr(encode, "_BLOCK_ROWS", 256)
+    monkeypatch.setattr(block_builder, "_BLOCK_ROWS", 256)
     adapter = SummaryAdapter(model, "logistic", cache_bytes=budget).fit_batches(source.batches(700))
     assert 3000 <= sum(rows_seen) < 3050
     for method in ("sage", "hybrid"):
@@ -47,6 +47,6 @@ def test_the_cache_holds_no_more_than_its_budget_and_gives_everything_back():
 def test_only_long_passes_show_progress(capsys, monkeypatch):
     draw(300).fit()
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(passes, "_SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_SHOWN", 0)
     draw(300).fit()
-    assert "Encoding" in capsys.readouterr().err
+    assert "Reading" in capsys.readouterr().err

@@ -23,7 +23,7 @@ def wide_rows(rows, width, seed=0, level=0.0):
 
 
 def directions(adapter):
-    return adapter._fitted()[1].source.theta.shape[1] - 1
+    return adapter._fitted().fitted.source.theta.shape[1] - 1
 
 
 def test_a_narrowed_head_takes_the_papers_step_on_its_own_output_and_the_principal_directions():
@@ -113,7 +113,7 @@ def test_a_wide_untrained_softmax_head_learns_from_a_regression():
     x = 4 * torch.eye(600)[y] + torch.randn(4000, 600)
     adapter = SummaryAdapter(nn.Linear(600, 10), "softmax").fit(x[:3000], y[:3000], y[:3000] % 3)
     assert (adapter.source_model(x[3000:]).argmax(1) == y[3000:]).double().mean() > 0.9
-    assert "looks untrained" in adapter._fitted()[1].remarks.notes[0]
+    assert "looks untrained" in adapter._fitted().fitted.remarks.notes[0]
 
 
 @pytest.mark.parametrize("loss", ["logistic", "softmax"])

@@ -226,7 +226,7 @@ def test_several_heads_must_be_told_apart():
 def test_a_returned_linear_embedding_is_not_taken_for_the_head():
     model = Net(lambda out, hidden: (hidden, out))
     model.body = model.body[:-1]
-    assert SOURCE.fit(model)._fitted()[1].head.name == "head"
+    assert SOURCE.fit(model)._fitted().head.name == "head"
 
 
 def tied():

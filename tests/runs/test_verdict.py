@@ -40,6 +40,7 @@ def test_the_report_follows_the_users_questions(method, capsys):
     page, printed = Path("my run/report.html").read_text("utf-8"), capsys.readouterr().out
     expected = ["Can I use", "What changed", "How well will", "How do the pop", "What was read"]
     expected.insert(2 if method == "sage" else 5, "The step size")
+    expected.insert(2, "The formula")
     headings = re.findall("<h2>(.*?)</h2>", page)
     assert [text[: len(start)] for text, start in zip(headings, expected, strict=True)] == expected
     assert (

@@ -7,8 +7,8 @@ import torch
 from torch import nn
 
 from sagenn import Summaries, SummaryAdapter
-from sagenn.adapter import fitted_of, set_quantiles
 from sagenn.estimators.moments.quantiles import SCORES
+from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.summaries.match import match
 from sagenn.summaries.public import table_of
 
@@ -37,7 +37,7 @@ def quartile_table(by_group, statistics=("q1", "median", "q3")):
 
 def estimated_moves(adapter, table):
     """How far the mean of x is taken to have moved in each group; NaN where it is unknown."""
-    state = fitted_of(adapter)
+    state = adapter._fitted().fitted
     target, _ = match(table_of(table), state.schema, state.source.groups, state.quantiles)
     return target.terms[:, 1].where(target.known.terms[:, 1], torch.nan).numpy()
 
@@ -51,7 +51,7 @@ def test_the_quantiles_are_numpys(overlapping):
         random.random(3000) < 0.3,
     )
     groups = pd.DataFrame({"a": inside, "b": ~inside | (overlapping & (x > 1))})
-    found = fitted_of(fitted(x, groups, sample_weight=weights)).quantiles[:, 1]
+    found = fitted(x, groups, sample_weight=weights)._fitted().fitted.quantiles[:, 1]
     for quantiles, rows in zip(found, [groups["a"], groups["b"], x > 0], strict=True):
         repeated = np.repeat(x[rows], weights[rows])
         expected = np.quantile(repeated, torch.special.ndtr(SCORES) + 1e-10, method="inverted_cdf")
@@ -107,5 +107,7 @@ def test_medians_survive_saving_and_older_adapters_say_what_they_lack():
     again = SummaryAdapter.load("adapter.pt", adapter.source_model)
     moves = estimated_moves(again, Summaries.read("table.csv"))
     np.testing.assert_array_equal(moves, estimated_moves(adapter, table))
-    set_quantiles(again, None)
+    contents = load_tensors("adapter.pt", "sagenn adapter", 3)
+    save_tensors("adapter.pt", "sagenn adapter", 2, contents | {"quantiles": None})
+    again = SummaryAdapter.load("adapter.pt", adapter.source_model)
     assert "Fit it again" in again.adapt(table).warnings[1]

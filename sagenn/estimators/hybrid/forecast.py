@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from sagenn.estimators.hybrid.intercepts import as_intercepts, in_the_source
 from sagenn.estimators.hybrid.moves import Moves
 from sagenn.estimators.hybrid.response import Response
 from sagenn.estimators.hybrid.start import IN_SAMPLE
@@ -39,6 +40,7 @@ class SourceForecast:
 
     Attributes:
         prior: The best head if only the inputs have moved.
+        intercepts: What goes with it, for a head that has the groups as indices.
         stepped: The refit with the same step for that move. Its predictions follow the forecast.
         coordinates: As for `Moves`.
         dispersion: (cells, outputs) a row's variance over the link's.
@@ -52,7 +54,11 @@ class SourceForecast:
         self.moves, self.response, self.coordinates = moves, Response(moves), moves.coordinates
         step, expected = _forecast(moves)
         self.prior, self.stepped = moves.start.theta + step, moves.source.theta + step
-        self.prior += of_other_columns(moves)
+        others = of_other_columns(moves)
+        self.prior += others
+        self.intercepts = None
+        if moves.indexed is not None:
+            self.intercepts = as_intercepts(moves, in_the_source(moves, others))
         expected = expected if loss.name == "squared" else expected.clamp(-_FURTHEST, _FURTHEST)
         expected = link.clamp(link.inverse(link.forward(fit.means) + expected), 1e-12)
         self._outputs = loss.outputs_for(expected)

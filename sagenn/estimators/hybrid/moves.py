@@ -19,7 +19,11 @@ _CHANCE, _LEAST_MOVE = 0.001, 0.1
 class Moves:
     """How the shares, the covariates and the outcomes moved, in each cell (see `Regression`).
 
+    Args:
+        indexed: (groups,) for a head with intercepts, the groups that may get one.
+
     Attributes:
+        target_shares: (groups,) the table's, or where it has none the source's.
         counts, seen: (cells,) the target's rows, and (cells, V) the means that the table gives.
         table, outcomes: (cells, V) the target's means, and (cells, outputs) those of the outcomes.
         overall: (V,) the target's overall means, and (V,) which of them are known.
@@ -33,10 +37,16 @@ class Moves:
         coordinates: (cells, outputs, q) the cells' `Regression.places`, moved to the target.
     """
 
-    def __init__(self, source: Source, target: Target, loss: Loss) -> None:
+    def __init__(
+        self, source: Source, target: Target, loss: Loss, indexed: Tensor | None = None
+    ) -> None:
         assert loss.link is not None
         self.source, self.loss, self.link = source, loss, loss.link
         groups, known, count = source.groups, target.known, len(source.groups.mean)
+        self.indexed, self.target_shares = indexed, target.shares.where(known.shares, groups.shares)
+        if not (groups.overlapping or known.shares.all()):
+            left = (1 - target.shares.sum()) / groups.shares[~known.shares].sum()
+            self.target_shares[~known.shares] *= left
         self.counts = target.rows * pad(target.shares, (0, 1), value=1)
         self.table, self.seen = target.cell_means(groups)
         self.overall = target.overall_means(groups)
@@ -69,6 +79,18 @@ class Moves:
         self.sure_common = self._sure(self.common, rows)
         self.moved = self._beyond_chance(torch.cat([shares, average @ fit.root]), rows)
         self.coordinates = fit.places + fit.coordinates.at(self.shares, self.inputs)[:, None]
+
+    def members(self, cells: Tensor) -> Tensor | None:
+        """The share of each of these cells that lies in each other; None if they are disjoint."""
+        groups, shares = self.source.groups, self.fit.shares[cells]
+        if len(shares) == 1 or not (groups.overlapping or cells[-1]):
+            return None
+        together = shares.diag()
+        if groups.overlapping:
+            together = pad(groups.products[:, :, 0, 0], (0, 1, 0, 1))[cells][:, cells]
+        if cells[-1]:
+            together[-1] = together[:, -1] = shares
+        return together / shares[:, None]
 
     def _sure(self, move: Tensor, rows: float) -> Tensor:
         return move * judge(move.square().sum(), len(move), self.source.groups.rows, rows).step

@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from sagenn.estimators.hybrid.forecast import SourceForecast
-from sagenn.estimators.hybrid.moves import Moves
 from sagenn.estimators.hybrid.posterior import Posterior
 from sagenn.estimators.hybrid.row_forecast import RowForecast
 
@@ -29,7 +28,7 @@ class Cells:
         moves, unit, self.shared = forecast.moves, forecast.response.unit, forecast.shared
         loss, coupling = moves.loss, moves.start.coupling
         self._used = used = moves.used
-        self.members, self.weights = _members(moves, used), moves.weights[used, : len(unit)].T
+        self.members, self.weights = moves.members(used), moves.weights[used, : len(unit)].T
         seen = moves.seen[used, : len(unit)].T
         design = forecast.coordinates[used, :, 1:].transpose(0, 1) @ moves.start.loadings
         design = pad(design, (1, 0), value=1)
@@ -68,15 +67,3 @@ class Cells:
         correlation = _OVERLAP * (self.members * self.members.T).sqrt()
         noise = correlation * errors[:, :, None] * errors[:, None]
         return noise.diagonal_scatter(self.noise, dim1=1, dim2=2)
-
-
-def _members(moves: Moves, used: Tensor) -> Tensor | None:
-    groups, shares = moves.source.groups, moves.fit.shares[used]
-    if len(shares) == 1 or not (groups.overlapping or used[-1]):
-        return None
-    together = shares.diag()
-    if groups.overlapping:
-        together = pad(groups.products[:, :, 0, 0], (0, 1, 0, 1))[used][:, used]
-    if used[-1]:
-        together[-1] = together[:, -1] = shares
-    return together / shares[:, None]

@@ -38,7 +38,7 @@ class RowForecast:
 
     def __init__(self, source: SourceForecast, rows: TargetRows, fitted: Tensor) -> None:
         self._source, self._rows, self._means = source, rows, RowMeans(source, rows)
-        self.moves, self.prior = source.moves, source.prior
+        self.moves, self.prior, self.intercepts = source.moves, source.prior, source.intercepts
         self._shared, self._own = self._weigh(fitted)
         # A classifier's inputs still follow its classes, as far as the rows leave that open.
         weight = self._shared.weight

@@ -28,7 +28,8 @@ class RowMeans:
     def __init__(self, forecast: SourceForecast, rows: TargetRows) -> None:
         moves, loss, link = forecast.moves, forecast.moves.loss, forecast.moves.link
         head = moves.source.head_values(forecast.prior, moves.start.trusted)
-        self._rows, self._moves, self._outputs = rows.with_outputs(head), moves, len(head)
+        self._rows = rows.with_outputs((head, forecast.intercepts))
+        self._moves, self._outputs = moves, len(head)
         pooled = rows.weights * moves.used
         if not pooled.any():
             pooled[-1] = 1

@@ -11,8 +11,10 @@ included. The head takes their posterior mean, less the share that unknown input
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from sagenn.estimators.hybrid.forecast import SourceForecast
+from sagenn.estimators.hybrid.intercepts import as_intercepts
 from sagenn.estimators.hybrid.observations import Cells
 from sagenn.estimators.hybrid.regression import with_whole
 from sagenn.estimators.hybrid.row_forecast import RowForecast
@@ -34,6 +36,7 @@ class Hybrid:
     def __init__(self, forecast: SourceForecast | RowForecast) -> None:
         self.forecast, self.moves, self.response = forecast, forecast.moves, forecast.response
         self.prior = self.theta = forecast.prior
+        self.intercepts = forecast.intercepts
         self.by_groups, self.fitted = torch.zeros_like(self.prior), 0 * self.moves.outcomes
         self.cells, self.followed = None, torch.zeros_like(self.prior[:, 0])
         if not self.moves.used.any():
@@ -48,6 +51,10 @@ class Hybrid:
         self.followed, refused = self.response.followed((cells.weights * cells.fitted).sum(1))
         self.theta = self.prior + change + self.by_groups
         self.theta[:, 0] += refused
+        if self.intercepts is not None:
+            effects = torch.zeros_like(self.fitted)
+            effects[self.moves.used] = cells.effects.T @ self.response.conversion.T
+            self.intercepts = as_intercepts(self.moves, self.intercepts.by_group + effects[:-1])
 
     def with_rows(self, rows: TargetRows) -> "Hybrid":
         """The answer once the target's own rows have corrected the forecast."""
@@ -58,6 +65,9 @@ class Hybrid:
 def _of_groups(forecast: SourceForecast | RowForecast, cells: Cells) -> Tensor:
     """Each cell's indicator regressed on the coordinates, keeping its mean in the target."""
     moves, weights = forecast.moves, cells.weights
+    if moves.indexed is not None:  # The intercepts take all but the mean.
+        shares = pad(moves.target_shares, (0, 1), value=1)[moves.used, None]
+        return pad(shares, (0, forecast.prior.shape[1] - 1)).repeat(len(weights), 1, 1)
     in_source = with_whole(moves.source.predictions.group_coordinates)
     slopes = (moves.fit.shares[:, None] * in_source)[moves.used]
     regressions = slopes.repeat(len(weights), 1, 1)

@@ -5,13 +5,11 @@ split of them. The bins widen in proportion to the distance from the variable's 
 suits skewed variables. A value's bin is the leading bits of its float32, so no search is needed.
 """
 
-from collections.abc import Iterable, Iterator
-
 import torch
 from torch import Tensor
 
 from sagenn.estimators.block import Block
-from sagenn.estimators.moments.groups import GroupMoments
+from sagenn.estimators.moments.first_pass import Totals
 from sagenn.estimators.outer_products import rows_at_once
 from sagenn.estimators.ranks import Ranks
 
@@ -30,34 +28,44 @@ _MOST_HISTOGRAMS = 2048
 class QuantileSum:
     """Accumulates the histograms. With very many groups, only those of all rows together."""
 
-    def __init__(self, groups: GroupMoments) -> None:
-        count, variables = groups.centres.shape
+    def __init__(self, totals: Totals, overlapping: bool) -> None:
+        count, variables = totals.centres[:-1].shape
         self._groups = count if count > 1 and count * variables <= _MOST_HISTOGRAMS else 0
-        self._low, self._range = groups.low, (groups.high - groups.low).clamp(min=1e-300)
-        self._overlapping = groups.overlapping
-        self._counts = groups.low.new_zeros(variables, self._groups + 1, _BINS)
+        self._low, self._range = totals.low, (totals.high - totals.low).clamp(min=1e-300)
+        self._high, self._overlapping = totals.high, overlapping
+        self._counts = totals.low.new_zeros(variables, self._groups + 1, _BINS)
 
-    def adding(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Pass the blocks on, and count their rows on the way. NaN is a missing value."""
-        for block in blocks:
-            for part in block.split(rows_at_once(len(self._low), self._low.device)):
-                split = part.outcomes.shape[1]
-                self._add(part, part.outcomes.T, slice(split))
-                self._add(part, part.covariates.T, slice(split, None))
-            yield block
+    def add(self, block: Block) -> None:
+        """Count rows. NaN is a missing value."""
+        for part in block.split(rows_at_once(len(self._low), self._low.device)):
+            split = part.outcomes.shape[1]
+            self._add(part, part.outcomes.T, slice(split))
+            self._add(part, part.covariates.T, slice(split, None))
 
-    def merge(self, ranks: Ranks) -> Tensor:
-        """(groups + 1 or 1, V, scores) the quantiles, on the CPU. The last row is of all rows."""
+    def merge(self, ranks: Ranks) -> None:
+        """End the counting."""
         counts = ranks.sum(self._counts)[..., :-1].transpose(0, 1).cpu().contiguous()
         if self._groups and not self._overlapping:
             counts[-1] = counts[:-1].sum(0)
-        below = counts.cumsum(-1)
-        # Nudged, so that rounding does not decide between the bins on either side of a tie.
-        wanted = below[..., -1:] * (torch.special.ndtr(SCORES) + 1e-10)
-        bins = torch.searchsorted(below, wanted).clamp(max=_BINS - 2).int() + _FIRST_BIN
-        centres = ((2 * bins + 1) << (22 - _BITS)).view(torch.float32).double() - _FLOOR
-        quantiles = self._low.cpu()[:, None] + self._range.cpu()[:, None] * centres.clamp(0, 1)
-        return quantiles.where(below[..., -1:] > 0, torch.nan)
+        self._below = counts.cumsum(-1)
+
+    def quantiles(self) -> Tensor:
+        """(groups + 1 or 1, V, scores) on the CPU. The last row is of all rows."""
+        quantiles = self._at(_bins(self._below, torch.special.ndtr(SCORES)), half=1)
+        return quantiles.where(self._below[..., -1:] > 0, torch.nan)
+
+    def usual_range(self) -> Tensor:
+        """(2, V) the 1st and 99th percentiles, rounded outwards. If equal, the whole range."""
+        first, last = _bins(self._below[-1], SCORES.new_tensor([0.01, 0.99])).split(1, dim=1)
+        usual = torch.cat([self._at(first, half=0), self._at(last + 1, half=0)], dim=1)
+        whole = torch.stack([self._low, self._high], dim=1).cpu()
+        return usual.minimum(whole[:, 1:]).where(first < last, whole).T
+
+    def _at(self, bins: Tensor, half: int) -> Tensor:
+        """The values at the start of (..., V, n) bins, or with `half` in their middle."""
+        bits = (2 * (bins + _FIRST_BIN) + half) << (22 - _BITS)
+        shares = (bits.view(torch.float32).double() - _FLOOR).clamp(0, 1)
+        return self._low.cpu()[:, None] + self._range.cpu()[:, None] * shares
 
     def _add(self, block: Block, values: Tensor, variables: slice) -> None:
         """`values` has a row for each variable, which is how a DataFrame holds them."""
@@ -81,11 +89,11 @@ class QuantileSum:
             counts.flatten(1).scatter_add_(1, places, weights)
 
 
-def quantiles_of(block: Block, groups: GroupMoments) -> Tensor:
-    """The quantiles of rows that are in memory."""
-    sums = QuantileSum(groups)
-    list(sums.adding([block]))
-    return sums.merge(Ranks(merge=False))
+def _bins(below: Tensor, shares: Tensor) -> Tensor:
+    """Where cumulative counts reach these shares."""
+    # Nudged, so that rounding does not decide between the bins on either side of a tie.
+    wanted = below[..., -1:] * (shares + 1e-10)
+    return torch.searchsorted(below, wanted).clamp(max=_BINS - 2).int()
 
 
 def resolution(above_minimum: Tensor, whole_range: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from sagenn.files.load import RefusedError, library, reading_as, require_within
 from sagenn.files.numbers import possible_marks
 from sagenn.text import label_text, listing
 
-_BYTES_PER_VALUE = 2
+BYTES_PER_VALUE = 2
 _SUFFIXES = {
     kinds.STATA: "dta",
     kinds.SPSS: "sav",
@@ -61,17 +61,23 @@ def _read_arrow(data: bytes, path: Path, kind: str, limit: int, encoding: str | 
         form = dataset.ParquetFileFormat() if kind == kinds.PARQUET else dataset.IpcFileFormat()
         file = form.make_fragment(BufferReader(data))
         schema = file.physical_schema
-        require_within(limit, _BYTES_PER_VALUE * file.count_rows() * len(schema), path.name)
+        require_within(limit, BYTES_PER_VALUE * file.count_rows() * len(schema), path.name)
         batches, size = [], 0
         for batch in file.to_batches(batch_size=2**14):
-            size += batch.nbytes * _BYTES_PER_VALUE // 8
+            size += batch.nbytes * BYTES_PER_VALUE // 8
             require_within(limit, size, path.name)
             batches.append(batch)
-        frame = Table.from_batches(batches, schema).to_pandas()
+        return Typed(arrow_frame(Table.from_batches(batches, schema)))
+
+
+def arrow_frame(table: Any, keep_types: bool = False) -> pd.DataFrame:
+    """An Arrow table with one level of column names, and any named index as columns."""
+    frame = table.to_pandas(types_mapper=pd.ArrowDtype if keep_types else None)
     if frame.columns.nlevels > 1:
         frame.columns = [" ".join(filter(None, map(str, names))) for names in frame.columns]
-    named = [name for name in frame.index.names if name and name not in frame.columns]
-    return Typed(frame.reset_index(named) if named else frame)
+    unwanted = (None, "", "__null_dask_index__", *frame.columns)
+    named = [name for name in frame.index.names if name not in unwanted]
+    return (frame.reset_index(named) if named else frame).reset_index(drop=True)
 
 
 def _read_statistical(
@@ -85,7 +91,7 @@ def _read_statistical(
     with reading_as(kind.partition(" ")[2], path.name), _naming_the_encoding(path.name):
         _, meta = read(io.BytesIO(data), metadataonly=True)
         width = sum(max(size, 8) for size in meta.variable_storage_width.values()) or 8
-        row_bytes = width * _BYTES_PER_VALUE // 8
+        row_bytes = width * BYTES_PER_VALUE // 8
         require_within(limit, (meta.number_rows or 0) * row_bytes, path.name)
         # A file that may be packed need not state how many rows it has.
         most = meta.number_rows or (0 if kind in _NEVER_PACKED else limit // row_bytes + 1)

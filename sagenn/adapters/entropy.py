@@ -10,10 +10,9 @@ from sagenn.diagnostics.checks import suspect_means
 from sagenn.estimators.balancing import UnbalancedError, balance
 from sagenn.estimators.block import Block
 from sagenn.estimators.moments.groups import GroupMoments, terms
-from sagenn.estimators.moments.quantiles import quantiles_of
 from sagenn.estimators.target import Target
 from sagenn.fitting import limits
-from sagenn.fitting.grouping import describe
+from sagenn.fitting.passes import describe
 from sagenn.rows.arguments import read_rows
 from sagenn.rows.columns import Array
 from sagenn.summaries.match import match
@@ -54,8 +53,7 @@ def entropy_weights(
     table = table_of(summaries)
     if not 0 <= penalty < math.inf:
         raise ValueError(f"penalty is {penalty}; it must be zero (exact balance) or more.")
-    schema, moments, block = describe(read_rows(y, groups, covariates), variances)
-    quantiles = quantiles_of(block, moments)
+    (schema, moments, quantiles), block = describe(read_rows(y, groups, covariates), variances)
     target, remarks = match(table, schema, moments, quantiles)
     remarks.doubts += suspect_means(schema, moments, target, quantiles)
     remarks.warn()

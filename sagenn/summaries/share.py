@@ -1,11 +1,17 @@
 """`sagenn summarize`: from a file's rows to a table that can be shared."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 
+from sagenn.files.parts import Parts
 from sagenn.files.records import Records
-from sagenn.frames.roles import reported_columns, summarise
-from sagenn.frames.typed import check_levels, drop_incomplete, split_by_type, typed_frame
-from sagenn.summaries.aggregate import suppress
+from sagenn.rows.arguments import read_rows
+from sagenn.rows.census import Census
+from sagenn.rows.roles import membership, reported_columns
+from sagenn.rows.typed import split_by_type
+from sagenn.summaries.aggregate import Sums, suppress
 from sagenn.tables.table import Table
 from sagenn.text import counted
 
@@ -13,7 +19,7 @@ _SMALL_GROUP = 5
 
 
 def table_to_share(
-    records: Records,
+    parts: Parts,
     variables: list[str],
     groups: list[str],
     categorical: list[str],
@@ -21,6 +27,7 @@ def table_to_share(
     min_count: int,
 ) -> tuple[Table, list[str]]:
     """The table, without groups of under `min_count` rows, and notes on what was done."""
+    records = parts.first
     groups, variables, categorical = (
         _find(records, names) for names in (groups, variables, categorical)
     )
@@ -29,21 +36,23 @@ def table_to_share(
         raise ValueError("Name what to summarise with --outcome, --covariates or --group.")
     numeric, labels = split_by_type(records, variables, categorical)
     notes = list(records.notes)
-    frame = drop_incomplete(
-        typed_frame(records, numeric, labels + groups), groups, records.name, notes
-    )
-    check_levels(frame, labels + groups, notes)
-    for name, missing in frame[variables].isna().sum().items():
-        if missing:
-            notes.append(
-                f"{name!r} is missing in {counted(missing, 'row')}; its means are over the rest."
-            )
+    census = Census(parts, numeric, labels + groups, groups, notes)
+    notes += [
+        f"{name!r} is missing in {counted(missing, 'row')}; its means are over the rest."
+        for name in variables
+        if (missing := census.missing[name])
+    ]
 
-    table = summarise(frame, tuple(variables), tuple(groups), variances)
+    own: list[Sums] = []
+    with parts.peers.together():
+        for frame in census.frames("Summing"):
+            columns = reported_columns(frame, tuple(variables))
+            rows = read_rows(None, membership(frame, tuple(groups)), columns)
+            own = [reduce(add, own, Sums.of(rows))]
+    sums = reduce(add, (sums for share in parts.peers.gather(own) for sums in share))
+    table = sums.table(variances)
     if min_count > 1:
-        recorded = reported_columns(frame, tuple(variables)).notna().join(frame[groups])
-        recorded_shares = summarise(recorded, table.variables, tuple(groups), variances=False)
-        table = suppress(table, min_count, recorded_shares)
+        table = suppress(table, min_count, sums.recorded())
     if hidden := int(np.isnan(table.counts).sum()):
         notes.append(
             f"Suppressed {counted(hidden, 'group')}: those under {min_count} rows, and any "

@@ -1,11 +1,9 @@
-"""`scripts/speed.py`: sagenn's cost beside a forward pass, a dense SAGE and other balancers."""
+"""`SummaryAdapter` beside a forward pass, a dense SAGE and other balancers."""
 
-import argparse
 import contextlib
 import io
 import multiprocessing
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +14,8 @@ import torch
 from torch import Tensor, nn
 
 from sagenn import Summaries, SummaryAdapter, entropy_weights
-from sagenn.experiments.dense import dense_sage, stack
-from sagenn.experiments.start_up import against_importing_torch
-from sagenn.experiments.timing import median_seconds, peak_megabytes, report
-from sagenn.experiments.wide_heads import against_scikit_learn
+from timings.clock import median_seconds, peak_megabytes, report
+from timings.dense import dense_sage, stack
 
 _FORWARD_BATCHES = (1024, 4096, 8192)
 _STREAM_BATCH = 10_000
@@ -69,7 +65,7 @@ def _network() -> nn.Sequential:
     )
 
 
-def _against_forward(scale: float, repeats: int) -> None:
+def against_forward(scale: float, repeats: int) -> None:
     model, table = _network(), Case.draw(5000, shift=0.1).table()
     case, tenth = Case.draw(int(1e6 * scale)), Case.draw(int(1e5 * scale))
 
@@ -102,7 +98,7 @@ def _against_forward(scale: float, repeats: int) -> None:
     )
 
 
-def _against_dense(scale: float, repeats: int) -> None:
+def against_dense(scale: float, repeats: int) -> None:
     model, case, target = _network(), Case.draw(int(5e4 * scale)), Case.draw(5000, shift=0.1)
     table, adapter, larger = target.table(), case.fit(model), Case.draw(int(1e6 * scale)).fit(model)
     whole, fit = median_seconds(
@@ -125,7 +121,7 @@ def _against_dense(scale: float, repeats: int) -> None:
     report("the same, from 20 times the rows", again_larger, "as above", again, "about 1 x")
 
 
-def _against_balancers(scale: float, repeats: int) -> None:
+def against_balancers(scale: float, repeats: int) -> None:
     case, target = Case.draw(int(2e4 * scale), 20, 8), Case.draw(5000, 20, 8, shift=0.1)
     table = target.table()
     (ours,) = median_seconds(
@@ -181,46 +177,12 @@ def _stream(rows: int) -> tuple[float, float, float]:
     return time.perf_counter() - start, before, peak_megabytes()
 
 
-def _streaming_memory(scale: float, repeats: int) -> None:
+def streaming_memory(scale: float, repeats: int) -> None:
     for rows in (int(1e6 * scale), int(1e7 * scale)):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             seconds, before, peak = pool.apply(_stream, (rows,))
         print(
-            f"{f'fit_batches, {rows:,} rows':<38}{seconds:>8.3f} s  with making the rows; "
+            f"{f'fit_batches, {rows:,} rows':<44}{seconds:>8.3f} s  with making the rows; "
             f"peak memory {peak:,.0f} MiB ({before:,.0f} MiB after {_STREAM_BATCH:,} rows)",
             flush=True,
         )
-
-
-_PARTS = {
-    "start": against_importing_torch,
-    "forward": _against_forward,
-    "dense": _against_dense,
-    "balancing": _against_balancers,
-    "wide": against_scikit_learn,
-    "streaming": _streaming_memory,
-}
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """Run the measurements and print them."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=list(_PARTS), default=list(_PARTS), help="parts to run"
-    )
-    parser.add_argument(
-        "--scale", type=float, default=1.0, help="multiplies every number of source rows"
-    )
-    parser.add_argument("--repeats", type=int, default=11, help="timings to take the median of")
-    given = parser.parse_args(arguments)
-    print(f"PyTorch {torch.__version__}, {torch.get_num_threads()} threads.")
-    print(
-        "100 groups, 32 covariates, an MLP 32-256-64-1 in float32; balancing: 20 groups, "
-        "8 covariates.\n"
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for name in given.only:
-            _PARTS[name](given.scale, given.repeats)
-            if name not in ("start", "wide", "streaming"):
-                print(f"  Peak memory of this process so far: {peak_megabytes():,.0f} MiB.")

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from sagenn import Summaries, SummaryAdapter
-from sagenn.experiments.timing import median_seconds, peak_megabytes, report
 from sagenn.methods import METHODS
+from timings.clock import median_seconds, peak_megabytes, report
 
 _HEADS = ((512, 10), (2048, 10), (512, 100), (768, 20))
 _ROWS, _TABLE_ROWS, _FACTORS = 10_000, 1000, 32

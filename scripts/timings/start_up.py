@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from sagenn.datasets import random_shift
-from sagenn.experiments.timing import median_seconds, report
+from timings.clock import median_seconds, report
 
 _COMMANDS = {
     "--help": "1/5 at most",

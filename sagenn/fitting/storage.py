@@ -7,28 +7,36 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from sagenn.estimators.intercepts import Intercepts
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.third_pass import PredictionMoments
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.source import Source, TrainedHead, Twin
 from sagenn.files.tensors import load_tensors, save_tensors
+from sagenn.fitting.network import Network
 from sagenn.fitting.passes import Fitted
-from sagenn.head.copies import encoder_fingerprint
+from sagenn.fitting.predictions import Predictor
+from sagenn.head.copies import copy_model, encoder_fingerprint
 from sagenn.head.ending import Ending
 from sagenn.head.features import Head
 from sagenn.head.layer import layers_of
+from sagenn.head.scale import Scale
+from sagenn.head.terms import Terms
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 
-KIND = "sagenn adapter"
+_NETWORK, _PREDICTOR = "sagenn adapter", "sagenn prediction adapter"
 FORMAT_VERSION = 3
 
 # The file's keys for each class, in the order of its fields. Renaming a field changes no file. To
 # change the keys, raise the version and migrate older contents in `restore`.
 _KEYS: dict[type, tuple[str, ...]] = {
-    Fitted: ("loss", "head", "schema", "source", "remarks", "quantiles", "twin"),
+    Fitted: ("loss", "schema", "source", "remarks", "quantiles", "twin"),
     Head: ("name", "cast_integers", "columns", "ending", "whole_batches"),
     Ending: ("position", "last", "scale", "has_offset"),
+    Scale: ("loss", "outputs", "margin", "names"),
+    Terms: ("groups", "covariates", "bounds", "mean", "covariance", "grouping"),
+    Intercepts: ("by_group", "shares", "typical"),
     Twin: ("source", "constant", "shift"),
     Schema: ("groups", "empty_groups", "covering", "outcomes", "covariates", "variances"),
     Remarks: ("notes", "doubts"),
@@ -47,7 +55,6 @@ _KEYS: dict[type, tuple[str, ...]] = {
 }
 # The keys under which one of those classes stands.
 _PARTS: dict[str, type] = {
-    "head": Head,
     "ending": Ending,
     "twin": Twin,
     "schema": Schema,
@@ -61,27 +68,38 @@ _PARTS: dict[str, type] = {
 }
 
 
-def save_adapter(path: str | PathLike[str], model: nn.Module, fitted: Fitted) -> None:
-    """Write `fitted` with a fingerprint of the encoder that it belongs to."""
-    save_fitted(path, KIND, fitted, {"encoder": encoder_fingerprint(model, fitted.head.name)})
+def save_network(path: str | PathLike[str], network: Network) -> None:
+    """Write the fitted source with a fingerprint of the encoder that it belongs to."""
+    contents = {"encoder": encoder_fingerprint(network.model, network.head.name)}
+    contents |= {"head": plain(network.head)} | plain(network.fitted)
+    save_tensors(path, _NETWORK, FORMAT_VERSION, contents)
 
 
-def save_fitted(path: str | PathLike[str], kind: str, fitted: Fitted, more: dict[str, Any]) -> None:
-    """Write `fitted` beside other contents."""
-    save_tensors(path, kind, FORMAT_VERSION, more | _plain(fitted))
-
-
-def load_adapter(path: str | PathLike[str], model: nn.Module) -> Fitted:
+def load_network(path: str | PathLike[str], model: nn.Module) -> Network:
     """Read a saved adapter onto the device of `model`, which must have the same encoder."""
-    contents = load_tensors(path, KIND, FORMAT_VERSION)
-    name = contents["head"]["name"]
-    layer = layers_of(model).get(name)
-    if layer is None or encoder_fingerprint(model, name) != contents["encoder"]:
+    contents = load_tensors(path, _NETWORK, FORMAT_VERSION)
+    cpu, added = torch.device("cpu"), {"ending": None, "whole_batches": False}
+    head: Head = restored(Head, added | contents["head"], cpu)
+    layer = layers_of(model).get(head.name)
+    if layer is None or encoder_fingerprint(model, head.name) != contents["encoder"]:
         raise ValueError(
             f"{path} was fitted with a different encoder: this model's layers or weights are not "
             "the same. Load the weights that it was fitted with, or fit a new adapter."
         )
-    return restore(contents, layer.sums_device)
+    return Network(copy_model(model), head, restore(contents, layer.sums_device))
+
+
+def save_predictor(path: str | PathLike[str], predictor: Predictor) -> None:
+    """Write a fitted source of predictions."""
+    contents = {"scale": plain(predictor.scale), "features": plain(predictor.terms)}
+    save_tensors(path, _PREDICTOR, FORMAT_VERSION, contents | plain(predictor.fitted))
+
+
+def load_predictor(path: str | PathLike[str]) -> Predictor:
+    """Read one."""
+    contents, cpu = load_tensors(path, _PREDICTOR, FORMAT_VERSION), torch.device("cpu")
+    scale, terms = Scale(**contents["scale"]), Terms(**contents["features"])
+    return Predictor(scale, terms, restore(contents, cpu))
 
 
 def restore(contents: dict[str, Any], device: torch.device) -> Fitted:
@@ -90,8 +108,7 @@ def restore(contents: dict[str, Any], device: torch.device) -> Fitted:
         contents["source"] = _from_version_1(contents["source"])
     for holder in filter(None, [contents, contents.get("twin")]):
         holder["source"] = {"gradient": None} | holder["source"]
-    contents["head"] = {"ending": None, "whole_batches": False} | contents["head"]
-    fitted: Fitted = _restored(Fitted, {"twin": None} | contents | {"quantiles": None}, device)
+    fitted: Fitted = restored(Fitted, {"twin": None} | contents | {"quantiles": None}, device)
     return replace(fitted, quantiles=contents.get("quantiles"))  # They stay on the CPU.
 
 
@@ -105,15 +122,17 @@ def _from_version_1(source: dict[str, Any]) -> dict[str, Any]:
     return source | added | {"predictions": predictions}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Dicts in place of the classes above, with tensors on the CPU."""
     if keys := _KEYS.get(type(value)):
         parts = (getattr(value, field.name) for field in fields(value) if field.init)
-        return dict(zip(keys, map(_plain, parts), strict=True))
+        return dict(zip(keys, map(plain, parts), strict=True))
     # A view would take the whole of its storage into the file.
     return value.cpu().contiguous().clone() if isinstance(value, Tensor) else value
 
 
-def _restored(kind: type | None, value: Any, device: torch.device) -> Any:
+def restored(kind: type | None, value: Any, device: torch.device) -> Any:
+    """The way back."""
     if kind is not None and isinstance(value, dict):
-        return kind(*(_restored(_PARTS.get(key), value[key], device) for key in _KEYS[kind]))
+        return kind(*(restored(_PARTS.get(key), value[key], device) for key in _KEYS[kind]))
     return value.to(device) if isinstance(value, Tensor) else value

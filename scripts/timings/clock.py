@@ -20,7 +20,7 @@ def median_seconds(jobs: list[Callable[[], Any]], repeats: int) -> list[float]:
 def report(what: str, ours: float, other: str, theirs: float, goal: str) -> None:
     """Print one comparison."""
     ratio = f"{ours / theirs:.2f} x" if 4 * ours > theirs else f"1/{theirs / ours:.0f}"
-    print(f"{what:<38}{ours:>8.3f} s  {other:<28}{theirs:>8.3f} s  {ratio:>8}  {goal}", flush=True)
+    print(f"{what:<44}{ours:>8.3f} s  {other:<28}{theirs:>8.3f} s  {ratio:>8}  {goal}", flush=True)
 
 
 def peak_megabytes() -> float:

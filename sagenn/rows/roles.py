@@ -5,10 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from sagenn.rows.arguments import read_rows
-from sagenn.summaries.aggregate import aggregate
-from sagenn.summaries.public import Summaries
-from sagenn.tables.table import Table
+from sagenn.rows.columns import indicators
 from sagenn.text import label_text
 
 
@@ -49,7 +46,7 @@ class Roles:
         """The outcome, as `SummaryAdapter.fit` takes it."""
         column = frame[self.outcome]
         return (
-            column.astype(pd.CategoricalDtype(list(self.classes)))
+            _categorical(column).cat.set_categories(list(self.classes))
             if self.classes
             else column.astype(float)
         )
@@ -59,55 +56,41 @@ class Roles:
         return {
             "y": self.y(frame),
             "groups": membership(frame, self.groups),
-            "covariates": _filled(frame, self.covariates, self.groups),
+            "covariates": reported_columns(frame, self.covariates),
             "sample_weight": frame[self.weight] if self.weight else None,
         }
 
     def adapt_arguments(self, frame: pd.DataFrame) -> dict[str, Any]:
         """`groups` and `covariates` of the target's rows, as far as the frame has them."""
         groups = tuple(name for name in self.groups if name in frame and name != self.outcome)
-        names = tuple(n for n in self.covariates if n in frame and frame[n].notna().any())
-        labels = frame[list(groups)].fillna("(missing)").map(label_text)
-        members = pd.get_dummies(labels, prefix_sep="=") if self.groups[1:] and groups else None
+        names = [name for name in self.covariates if name in frame and frame[name].notna().any()]
         return {
-            "groups": membership(labels, groups) if members is None else members,
-            "covariates": _filled(frame, names, groups) if names else None,
+            "groups": self.groups_of(frame, groups) if groups else None,
+            "covariates": reported_columns(frame, tuple(names)) if names else None,
         }
 
-    def summarise(self, frame: pd.DataFrame, variances: bool) -> Summaries:
-        """The table that the holder of these rows would share."""
-        return Summaries(summarise(frame, (self.outcome, *self.covariates), self.groups, variances))
-
-
-def summarise(
-    frame: pd.DataFrame, variables: tuple[str, ...], groups: tuple[str, ...], variances: bool
-) -> Table:
-    """Summarise each variable over the rows where it is not missing."""
-    columns = reported_columns(frame, variables)
-    return aggregate(
-        read_rows(None, membership(frame, groups), columns, allow_missing=True), variances
-    )
-
-
-def _filled(frame: pd.DataFrame, names: tuple[str, ...], groups: tuple[str, ...]) -> pd.DataFrame:
-    """A missing covariate takes its group's mean.
-
-    That leaves the mean as a table would report it: over the rows that have a value.
-    """
-    covariates = reported_columns(frame, names)
-    if not covariates.isna().to_numpy().any():
-        return covariates
-    if groups:
-        by_group = covariates.groupby([frame[column] for column in groups])
-        covariates = covariates.fillna(by_group.transform("mean"))
-    return covariates.fillna(covariates.mean())
+    def groups_of(self, frame: pd.DataFrame, names: tuple[str, ...]) -> Any:
+        """New rows' groups, from these of the columns. A missing label is one of its own."""
+        labels = frame[list(names)].astype(object).fillna("(missing)")
+        return indicator_groups(labels, names) if self.groups[1:] else labels[names[0]]
 
 
 def membership(frame: pd.DataFrame, columns: tuple[str, ...]) -> Any:
     """Labels for one grouping; for several, a boolean column per group."""
     if len(columns) < 2:
         return frame[columns[0]] if columns else None
-    return pd.get_dummies(frame[list(columns)].map(label_text), prefix_sep="=")
+    return indicator_groups(frame, columns)
+
+
+def indicator_groups(frame: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
+    """A boolean column `column=label` for each label."""
+    labels = {name: _categorical(frame[name]).cat.rename_categories(label_text) for name in columns}
+    return pd.get_dummies(pd.DataFrame(labels), prefix_sep="=")
+
+
+def _categorical(column: pd.Series) -> pd.Series:
+    """One that already is keeps its levels, even those that no row has."""
+    return column.astype("category")
 
 
 def reported_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
@@ -118,6 +101,7 @@ def reported_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFram
         if pd.api.types.is_numeric_dtype(column):
             columns[name] = column.to_numpy(dtype=float)
         else:
-            for level in sorted(column.dropna().unique()):
-                columns[f"{name}={level}"] = (column == level).astype(float).mask(column.isna())
+            labels = _categorical(column).cat
+            found = indicators(name, labels.codes.to_numpy(), list(labels.categories))
+            columns |= dict(zip(found.names, found.values.T, strict=True))
     return pd.DataFrame(columns, index=frame.index)

@@ -1,17 +1,21 @@
 """From predictions in the outcome's units to the link scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import torch
+from torch import Tensor
 
 from sagenn.estimators.refit.losses import LOSSES
+from sagenn.frames import as_pandas
 from sagenn.rows.columns import Array, to_numpy
 from sagenn.text import label_text, listing
 
 # A probability or a rate under this share of its mean is fitted as if it were that share.
 _LEAST = 1 / 200
+_EXACT = 1e-15
 
 
 @dataclass(frozen=True)
@@ -28,17 +32,14 @@ class Scale:
 
     @classmethod
     def of(cls, predictions: Any, loss: str) -> Self:
-        """Check the source's predictions."""
-        values = _checked(predictions, loss)
-        if LOSSES[loss].classifies and np.isin(values, (0, 1)).all():
-            raise ValueError(
-                "The predictions are all 0 or 1, so they are classes, or come from a model that "
-                "has memorised these rows. Pass out-of-fold probabilities, as from predict_proba."
-            )
-        means = values.mean(0)
-        rarest = np.minimum(means, 1 - means) if LOSSES[loss].classifies else means
-        margin = max(_LEAST * float(rarest.min()), 1e-12)
-        return cls(loss, values.shape[1], margin, column_names(predictions))
+        """The columns of some of the source's predictions. `with_margin` completes it."""
+        outputs, names = _checked(predictions, loss).shape[1], column_names(predictions)
+        return cls(loss, outputs, _EXACT, names)
+
+    def with_margin(self, means: Tensor) -> Self:
+        """The scale for predictions with these means."""
+        rarest = means.minimum(1 - means) if LOSSES[self.loss].classifies else means
+        return replace(self, margin=max(_LEAST * float(rarest.min()), 1e-12))
 
     def order(self, data: Any, role: str = "predictions") -> list[int] | None:
         """Where each of the source's columns is among these, if their names say that they moved."""
@@ -53,28 +54,35 @@ class Scale:
             )
         return [names.index(name) for name in self.names]
 
-    def link(self, predictions: Any, exact: bool = False) -> torch.Tensor:
-        """(rows, outputs) the predictions as a head's outputs; if `exact`, without the margin."""
+    def read(self, predictions: Any) -> Tensor:
+        """(rows, outputs) the checked predictions, in the order of the source's columns."""
         if order := self.order(predictions):
             predictions = to_numpy(predictions)[:, order]
-        values, loss = _checked(predictions, self.loss), LOSSES[self.loss]
+        values = _checked(predictions, self.loss)
         if values.shape[1] != self.outputs:
             raise ValueError(
                 f"predictions has {values.shape[1]} column(s), but the source's had {self.outputs}."
             )
+        return torch.from_numpy(values)
+
+    def link(self, values: Tensor, exact: bool = False) -> Tensor:
+        """What `read` gives, as a head's outputs; if `exact`, without the margin."""
+        loss = LOSSES[self.loss]
         assert loss.link is not None
-        return loss.outputs_for(
-            loss.link.clamp(torch.tensor(values), 1e-15 if exact else self.margin)
-        )
+        return loss.outputs_for(loss.link.clamp(values, _EXACT if exact else self.margin))
 
 
 def column_names(data: Any) -> tuple[str, ...]:
-    """Those of a frame. Anything else has none."""
-    return tuple(label_text(name) for name in getattr(data, "columns", ()))
+    """Those of a frame, or a column's own. Anything else has none."""
+    data = as_pandas(data)
+    if isinstance(data, pd.Series):
+        return () if data.name is None else (label_text(data.name),)
+    return tuple(map(label_text, data.columns)) if isinstance(data, pd.DataFrame) else ()
 
 
 def _checked(predictions: Any, loss: str) -> Array:
-    if hasattr(predictions, "predict"):
+    predictions = as_pandas(predictions)
+    if not isinstance(predictions, pd.DataFrame | pd.Series) and hasattr(predictions, "predict"):
         raise ValueError("Pass the model's predictions, as from model.predict(x), not the model.")
     try:
         values = to_numpy(predictions).astype(float)

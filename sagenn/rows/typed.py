@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sagenn.files.records import Records
-from sagenn.frames.roles import Roles
+from sagenn.rows.roles import Roles
 from sagenn.text import counted, listing, loose
-
-_MOST_LEVELS = 1000
 
 
 def typed_frame(records: Records, numeric: Iterable[str], labels: Iterable[str]) -> pd.DataFrame:
@@ -30,37 +28,15 @@ def split_by_type(
     return [name for name in names if name not in labels], labels
 
 
-def check_levels(frame: pd.DataFrame, names: Iterable[str], notes: list[str]) -> None:
-    """Refuse identifiers posing as categories, and merge labels that differ only in case."""
-    for name in names:
-        counts = frame[name].value_counts()
-        if len(counts) > min(_MOST_LEVELS, max(20, len(frame) // 2)):
-            raise ValueError(
-                f"The column {name!r} has {len(counts):,} different text values, such as "
-                f"{listing(counts.index[:3])}: too many for a category. Leave it out of the "
-                "columns used, or make it numbers."
-            )
-        usual: dict[str, str] = {}
-        spelling = {label: usual.setdefault(label.casefold(), label) for label in counts.index}
-        # Single letters are often codes, in which case matters.
-        merged = {label: to for label, to in spelling.items() if label != to and len(label) > 1}
-        if merged:
-            frame[name] = frame[name].replace(merged)
-            notes.append(f"In {name!r}, read {listing(merged)} as {listing(merged.values())}.")
-
-
-def drop_incomplete(
-    frame: pd.DataFrame, names: Sequence[str], file: str, notes: list[str]
-) -> pd.DataFrame:
-    """Drop the rows that lack any of these columns, and say how many."""
-    missing = frame[list(names)].isna()
-    dropped = missing.any(axis=1)
-    if dropped.any():
-        which = " or ".join(repr(name) for name in names if missing[name].any())
-        if dropped.all():
-            raise ValueError(f"Every row of {file} lacks {which}. Check the column names.")
-        notes.append(f"Dropped {counted(dropped.sum(), 'row')} of {file} with no {which}.")
-    return frame[~dropped]
+def note_dropped(
+    dropped: int, kept: int, lacking: Iterable[str], file: str, notes: list[str]
+) -> None:
+    """Say how many rows were dropped for `lacking` a column, and refuse if all were."""
+    which = " or ".join(map(repr, lacking))
+    if not kept:
+        raise ValueError(f"Every row of {file} lacks {which}. Check the column names.")
+    if dropped:
+        notes.append(f"Dropped {counted(dropped, 'row')} of {file} with no {which}.")
 
 
 def scoring_frame(records: Records, roles: Roles, notes: list[str]) -> pd.DataFrame:
@@ -68,7 +44,8 @@ def scoring_frame(records: Records, roles: Roles, notes: list[str]) -> pd.DataFr
     outcome = [roles.outcome]
     numeric, labels = ([], outcome) if roles.classes else (outcome, [])
     frame = typed_frame(records, [*roles.numbers, *numeric], [*roles.categorical, *labels])
-    frame = drop_incomplete(frame, outcome, records.name, notes)
+    frame = frame.dropna(subset=outcome)
+    note_dropped(len(records) - len(frame), len(frame), outcome, records.name, notes)
     if roles.classes:
         spelling = {loose(name): name for name in roles.classes} | {
             name: name for name in roles.classes

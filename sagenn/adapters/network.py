@@ -1,30 +1,26 @@
 """`SummaryAdapter`: fit once on the source, then adapt to any number of tables."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
-import torch
 from torch import nn
 
-from sagenn import storage
-from sagenn.estimators.ranks import Ranks
+from sagenn.adapters.adaptation import Adaptation
+from sagenn.adapters.result import Account
+from sagenn.fitting import storage
 from sagenn.fitting.batches import Batch, read_batch, read_batches
-from sagenn.fitting.cache import DEFAULT_BYTES, BlockCache
+from sagenn.fitting.cache import DEFAULT_BYTES
 from sagenn.fitting.custom_loss import LossFunction
-from sagenn.fitting.encode import Encoder
+from sagenn.fitting.network import Network, NetworkFit
 from sagenn.fitting.new_rows import NewRows, check_given
 from sagenn.fitting.objective import Objective, read_objective
-from sagenn.fitting.passes import Fitted, Passes
-from sagenn.fitting.width import MaxFeatures, check_max_features
-from sagenn.head.copies import copy_model, unwrap, with_head
-from sagenn.head.features import new_features
+from sagenn.fitting.passes import Fitted
+from sagenn.fitting.width import MaxFeatures
+from sagenn.head.copies import unwrap
 from sagenn.head.find import head_name
-from sagenn.head.inputs import read_inputs
 from sagenn.methods import Problem, check_method, solve
-from sagenn.result import Adaptation
-from sagenn.rows.arguments import in_other_orders
+from sagenn.rows.arguments import other_indexes
 from sagenn.summaries.public import Summaries, table_of
 
 
@@ -46,6 +42,7 @@ class SummaryAdapter:
         distributed: Under `torch.distributed`, whether each rank holds a shard of the source.
             If so, all ranks must call `fit` or `fit_batches` together.
 
+    >>> import torch
     >>> x = torch.linspace(0, 1, 200)[:, None]
     >>> y, groups = (3 * x + torch.sin(40 * x))[:, 0], ["a", "b"] * 100
     >>> adapter = SummaryAdapter(nn.Linear(1, 1)).fit(x, y, groups)
@@ -70,16 +67,17 @@ class SummaryAdapter:
                 f"model must be a torch.nn.Module, not {type(model).__name__}. To adapt any other "
                 "model, give its predictions to sagenn.PredictionAdapter."
             )
-        if not 0 <= min_active < 1 or cache_bytes < 0:
-            raise ValueError("min_active must be a share below 1, and cache_bytes not negative.")
-        check_max_features(max_features)
-        self._max_features = max_features
-        self._objective: Objective | None = read_objective(loss)
-        self._head = head_name(model, head)
         self._model = unwrap(model)
-        self._min_active, self._cache_bytes, self._merge = min_active, cache_bytes, distributed
-        self._state: tuple[nn.Module, Fitted] | None = None
-        self._precision, self._on_predictions = 0.0, False
+        self._plan: NetworkFit | None = NetworkFit(
+            read_objective(loss),
+            head_name(model, head),
+            max_features,
+            min_active,
+            cache_bytes,
+            distributed,
+        )
+        self._cache_bytes = cache_bytes
+        self._network: Network | None = None
         self._source_model: nn.Module | None = None
 
     def fit(
@@ -101,7 +99,8 @@ class SummaryAdapter:
             y: The outcomes. Tables refer to them by their name, or as `y`.
             groups: One label per row, or a boolean DataFrame with a column per subgroup.
                 Without them, a table's groups are pooled.
-            covariates: The variables that tables report, by name and in the tables' units.
+            covariates: The variables that tables report, by name and in the tables' units. A
+                missing value is left out of its variable's means, as tables leave it out.
             variances: Also use the SDs of tables that report them.
             sample_weight: Survey weights. The step then uses the effective sample size.
             batch_size: Rows per forward pass. By default it follows the inputs' width.
@@ -117,7 +116,7 @@ class SummaryAdapter:
         }
         # Read lazily, so that one rank's bad input is raised where the others will hear of it.
         fitted = self._fit(map(read_batch, [batch], [False]), variances, batch_size, in_memory=True)
-        fitted.remarks.doubts += in_other_orders(batch)[:1]
+        fitted.remarks.doubts += other_indexes(batch)
         fitted.remarks.warn()
         return self
 
@@ -128,16 +127,16 @@ class SummaryAdapter:
         `covariates` (a dict of columns) and `sample_weight`. Its inputs need not have one entry
         per row, as those of graphs and packed sequences do not.
         """
-        self._fit(read_batches(batches), variances, None, in_memory=False).remarks.warn()
+        self._fit(
+            read_batches(batches, read_batch), variances, None, in_memory=False
+        ).remarks.warn()
         return self
 
     @property
     def source_model(self) -> nn.Module:
         """A copy of the model with the head refitted on the source: the paper's theta_init."""
         if self._source_model is None:
-            model, fitted = self._fitted()
-            values = fitted.source.head_values(fitted.source.theta)
-            self._source_model = with_head(model, fitted.head.name, fitted.head.own(values))
+            self._source_model = self._fitted().source_model()
         return self._source_model
 
     @property
@@ -146,13 +145,7 @@ class SummaryAdapter:
 
         None for an adapter from a file of format 1, which did not keep that head.
         """
-        model, fitted = self._fitted()
-        trained = fitted.source.trained
-        return (
-            None
-            if trained is None
-            else with_head(model, fitted.head.name, fitted.head.own(trained.values))
-        )
+        return self._fitted().trained_model()
 
     def adapt(
         self,
@@ -176,87 +169,48 @@ class SummaryAdapter:
         """
         table = table_of(summaries)
         method = check_method(method, gamma)
-        model, fitted = self._fitted()
-        problem, new = Problem(fitted, table), None
+        network = self._fitted()
+        problem, new = Problem(network.fitted, table), None
         if check_given("inputs", inputs, groups, covariates, problem.remarks):
-            new = NewRows(
-                new_features(model, fitted.head, read_inputs(inputs)[0]), groups, covariates
-            )
+            new = NewRows(network.features(inputs), groups, covariates)
         with problem.reading(new, self._cache_bytes):
             answer = solve(problem, method, gamma)
         (problem.remarks + answer.remarks).warn()
-        return Adaptation(model, problem, method, answer)
+        return Adaptation(network, Account.of(problem, method, answer), answer)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted sums, atomically. Neither the model nor any rows are included."""
-        storage.save_adapter(path, *self._fitted())
+        storage.save_network(path, self._fitted())
 
     @classmethod
     def load(cls, path: str | PathLike[str], model: nn.Module) -> Self:
         """Read a saved adapter. `model` must have the encoder that it was fitted with."""
         adapter = cls(model)
-        fitted = storage.load_adapter(path, adapter._model)
-        weighted = fitted.twin is not None and bool(fitted.twin.shift.any())
-        adapter._objective = None if fitted.loss == "custom" or weighted else Objective(fitted.loss)
-        adapter._head = fitted.head.name
-        adapter._state = copy_model(adapter._model), fitted
+        adapter._network = network = storage.load_network(path, adapter._model)
+        loss, twin = network.fitted.loss, network.fitted.twin
+        is_plain = loss != "custom" and (twin is None or not twin.shift.any())
+        adapter._plan = NetworkFit(Objective(loss), network.head.name) if is_plain else None
         return adapter
 
-    def _fitted(self) -> tuple[nn.Module, Fitted]:
-        if self._state is None:
+    def _fitted(self) -> Network:
+        if self._network is None:
             raise ValueError("This adapter is not fitted yet. Call fit or fit_batches first.")
-        return self._state
+        return self._network
 
     def _fit(
         self, batches: Iterable[Batch], variances: bool, batch_size: int | None, in_memory: bool
     ) -> Fitted:
-        if self._objective is None:
+        if self._plan is None:
             raise ValueError(
                 "Loss functions and class weights are not saved. To fit again, make a new adapter."
             )
-        ranks = Ranks(self._merge, next(self._model.parameters()).device)
-        with torch.inference_mode(False), torch.no_grad():
-            with ranks.together():
-                model = copy_model(self._model)
-            # As in DDP's own forward pass, rank zero's batch norm statistics are the model's.
-            for buffer in model.buffers() if ranks.size > 1 else ():
-                if buffer.is_floating_point():
-                    buffer.copy_(ranks.first(buffer))
-            with BlockCache(self._cache_bytes, borrowed=in_memory) as cache:
-                encoder = Encoder(
-                    model, self._objective, self._head, batch_size, self._max_features
-                )
-                encoder.precision = self._precision
-                passes = Passes(encoder, cache, ranks, self._min_active, self._max_features)
-                fitted = passes.run(batches, variances, self._on_predictions)
-            # A forward pass may change weights, as an Embedding with max_norm does.
-            for used, original in zip(model.parameters(), self._model.parameters(), strict=True):
-                used.copy_(original)
-        self._state, self._source_model = (model, fitted), None
-        return fitted
+        self._network = self._plan.run(self._model, batches, variances, batch_size, in_memory)
+        self._source_model = None
+        return self._network.fitted
 
 
-def set_quantiles(adapter: SummaryAdapter, quantiles: torch.Tensor | None) -> None:
-    """Replace the quantiles of an adapter whose covariates had their missing values filled in."""
-    model, fitted = adapter._fitted()
-    adapter._state = model, replace(fitted, quantiles=quantiles)
-
-
-def fitted_of(adapter: SummaryAdapter) -> Fitted:
-    """An adapter's sums, for the commands."""
-    return adapter._fitted()[1]
-
-
-def model_of(adapter: SummaryAdapter) -> nn.Module:
-    """The adapter's own copy of the model, whose weights must not be changed."""
-    return adapter._fitted()[0]
-
-
-def set_precision(adapter: SummaryAdapter, epsilon: float) -> None:
-    """Fit no more finely than a model that will run in mixed precision can follow."""
-    adapter._precision = epsilon
-
-
-def set_on_predictions(adapter: SummaryAdapter) -> None:
-    """Say that the head's first features are another model's predictions."""
-    adapter._on_predictions = True
+def adapter_for(model: nn.Module, plan: NetworkFit, network: Network) -> SummaryAdapter:
+    """The public face of a fit that the engine has made."""
+    adapter = SummaryAdapter(model)
+    adapter._plan, adapter._network = plan, network
+    return adapter

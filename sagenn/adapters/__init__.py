@@ -1,0 +1,1 @@
+"""The public adapters and their results: thin classes over `fitting` and `methods`."""

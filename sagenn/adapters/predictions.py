@@ -1,0 +1,126 @@
+"""`PredictionAdapter`: adapt the predictions of any model."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any, Self
+
+from sagenn.adapters.adapted import AdaptedPredictions
+from sagenn.adapters.formula import Formula, new_rows
+from sagenn.adapters.result import Account
+from sagenn.estimators.refit.losses import LOSSES
+from sagenn.fitting import storage
+from sagenn.fitting.batches import read_batches
+from sagenn.fitting.new_rows import check_given
+from sagenn.fitting.predictions import PredictionFit, PredictionReader, Predictor
+from sagenn.methods import Problem, solve
+from sagenn.remarks import Remarks
+from sagenn.rows.arguments import other_indexes
+from sagenn.summaries.public import Summaries, table_of
+from sagenn.text import choose
+
+
+class PredictionAdapter:
+    """Adapts any model's predictions to a target population, by the hybrid method.
+
+    Args:
+        loss: What the predictions are: "squared" for means, "logistic" for probabilities,
+            "poisson" for expected counts, or "softmax" for a probability of each class.
+        distributed: Under `torch.distributed`, whether each rank holds a shard of the source.
+            If so, all ranks must call `fit_batches` together. `fit` never merges.
+
+    >>> import torch
+    >>> x = torch.linspace(0, 1, 400)
+    >>> y = 3 * x + torch.sin(90 * x)
+    >>> adapter = PredictionAdapter().fit(3 * x, y, covariates={"x": x})
+    >>> result = adapter.adapt(Summaries.from_rows(y + 1, covariates={"x": x}))
+    >>> result.predict([0.5, 2.0]).round(1)
+    array([1.5, 3. ])
+    """
+
+    def __init__(self, loss: str = "squared", *, distributed: bool = True) -> None:
+        self._loss, self._distributed = choose(loss, list(LOSSES), "loss"), distributed
+        self._predictor: Predictor | None = None
+
+    def fit(
+        self,
+        predictions: Any,
+        y: Any,
+        groups: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Sum over the source's rows. The other arguments are those of `SummaryAdapter.fit`.
+
+        Args:
+            predictions: For these rows, from a model that was not trained on them, as out-of-fold
+                or out-of-bag ones are. Columns of classes are in the order of their sorted labels,
+                as scikit-learn gives them, unless `y` is a `pd.Categorical`.
+        """
+        batch = {"predictions": predictions, "y": y, "groups": groups, "covariates": covariates}
+        batch["sample_weight"] = sample_weight
+        reader = PredictionReader(self._loss)
+        self._predictor = PredictionFit(distributed=False).run(reader, [reader(batch)], True)
+        remarks = self._predictor.fitted.remarks
+        remarks.doubts += other_indexes(batch)
+        remarks.warn()
+        return self
+
+    def fit_batches(self, batches: Iterable[Mapping[str, Any]]) -> Self:
+        """`fit` from an iterable, which is read once, in bounded memory.
+
+        Each batch is a dict with the keys `predictions` and `y`, and optionally `groups`,
+        `covariates` and `sample_weight`.
+        """
+        reader, plan = PredictionReader(self._loss), PredictionFit(self._distributed)
+        self._predictor = plan.run(reader, read_batches(batches, reader), in_memory=False)
+        self._predictor.fitted.remarks.warn()
+        return self
+
+    def adapt(
+        self,
+        summaries: Summaries,
+        *,
+        predictions: Any = None,
+        groups: Any = None,
+        covariates: Any = None,
+    ) -> AdaptedPredictions:
+        """Adapt to the population that `summaries` describes.
+
+        Args:
+            predictions, groups, covariates: For the target's rows, or a random sample of them, as
+                for `fit`. They need not be the table's rows, and are not kept.
+        """
+        result, remarks = adapt(self._fitted(), summaries, predictions, groups, covariates)
+        remarks.warn()
+        return result
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fitted sums, atomically. No rows are included."""
+        storage.save_predictor(path, self._fitted())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a saved adapter."""
+        predictor = storage.load_predictor(path)
+        adapter = cls(predictor.scale.loss)
+        adapter._predictor = predictor
+        return adapter
+
+    def _fitted(self) -> Predictor:
+        if self._predictor is None:
+            raise ValueError("This adapter is not fitted yet. Call fit or fit_batches first.")
+        return self._predictor
+
+
+def adapt(
+    predictor: Predictor, summaries: Summaries, predictions: Any, groups: Any, covariates: Any
+) -> tuple[AdaptedPredictions, Remarks]:
+    """The hybrid's result, and the remarks that are new since the fit."""
+    problem, new = Problem(predictor.fitted, table_of(summaries), predictor.terms.columns), None
+    if check_given("predictions", predictions, groups, covariates, problem.remarks):
+        new = new_rows(predictor, problem, predictions, groups, covariates)
+    with problem.reading(new):
+        answer = solve(problem, "hybrid")
+    formula = Formula.of(predictor, problem, answer, "hybrid")
+    result = AdaptedPredictions(formula, Account.of(problem, "hybrid", answer))
+    return result, problem.remarks + answer.remarks

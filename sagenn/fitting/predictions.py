@@ -1,0 +1,184 @@
+"""The engine, run on another model's predictions.
+
+They are the first features of a linear head that starts by returning them. The covariates are the
+other features. Groups stay indices, and get intercepts of their own when a table is met.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from sagenn.estimators.block import Block
+from sagenn.estimators.ranks import Ranks
+from sagenn.estimators.refit.losses import LOSSES
+from sagenn.estimators.source import Twin
+from sagenn.fitting.batches import OPTIONAL, require_keys
+from sagenn.fitting.block_builder import BlockBuilder, joined, rows_per_block
+from sagenn.fitting.cache import DEFAULT_BYTES, BlockCache
+from sagenn.fitting.head_fit import Given
+from sagenn.fitting.in_sample import in_sample_signs
+from sagenn.fitting.passes import Fitted, Passes
+from sagenn.frames import as_pandas
+from sagenn.head.scale import Scale, column_names
+from sagenn.head.terms import Terms
+from sagenn.remarks import Remarks
+from sagenn.rows.arguments import Rows, read_rows, require_one_length
+from sagenn.rows.columns import to_numpy
+from sagenn.rows.outcomes import outcomes_for
+from sagenn.text import label_text
+
+# With fewer rows than this for each parameter, a refit on all features is narrowed.
+_ROWS_PER_PARAMETER = 10
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A fitted source of predictions."""
+
+    scale: Scale
+    terms: Terms
+    fitted: Fitted
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """Some rows, and their predictions in the outcome's units."""
+
+    values: Tensor
+    rows: Rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice) -> "Predicted":
+        return Predicted(self.values[rows], self.rows[rows])
+
+
+class PredictionReader:
+    """Checks batches. The first one sets the `scale`, and the name of the `grouping`."""
+
+    def __init__(self, loss: str) -> None:
+        self.loss, self.grouping = loss, "group"
+        self.scale: Scale | None = None
+
+    def __call__(self, batch: Any) -> Predicted:
+        require_keys(batch, ("predictions", "y"), OPTIONAL)
+        predictions, y = as_pandas(batch["predictions"]), batch["y"]
+        if self.scale is None:
+            self.scale = Scale.of(predictions, self.loss)
+            self.grouping = (*column_names(batch.get("groups")), self.grouping)[0]
+        scale, values = self.scale, self.scale.read(predictions)
+        if order := scale.order(y, "y"):
+            y = as_pandas(y).iloc[:, order]
+        if self.loss == "softmax":
+            y = _as_classes(as_pandas(y), scale)
+        rows = read_rows(y, *map(batch.get, OPTIONAL), missing_labels=True)
+        require_one_length({"predictions": len(values), "y": len(rows)})
+        outcomes = outcomes_for(rows.outcomes, self.loss, scale.outputs)
+        return Predicted(values, replace(rows, outcomes=outcomes))
+
+
+@dataclass(frozen=True)
+class PredictionFit:
+    """How to fit.
+
+    Attributes:
+        out_of_fold: Whether the predictions are known to be so.
+        for_sage: Also refit on all features, which is where the paper's methods step from.
+    """
+
+    distributed: bool = True
+    variances: bool = False
+    out_of_fold: bool = False
+    for_sage: bool = False
+
+    def run(
+        self, reader: PredictionReader, batches: Iterable[Predicted], in_memory: bool
+    ) -> Predictor:
+        """Fit on batches that `reader` has checked."""
+        ranks, builder = Ranks(self.distributed), BlockBuilder()
+        # Two caches are alive while the features are rewritten.
+        budget = DEFAULT_BYTES if in_memory else DEFAULT_BYTES // 4
+        with torch.inference_mode(False), BlockCache(budget, in_memory) as cache:
+            blocks = joined(_blocks(batches, builder))
+            passes = Passes(blocks, builder, cache, ranks, self.variances, torch.device("cpu"))
+            scale, grouping = _agreed(reader, passes)
+            bounds = passes.usual_range()[:, scale.outputs :]
+            passes.rewrite(_with_features(block, scale, bounds) for block in passes.blocks())
+            fitted = self._fitted(passes, scale, any(ranks.gather(builder.missing_labels)))
+        totals, rest = passes.grouping.totals, slice(scale.outputs, None)
+        moments = totals.mean[rest], totals.covariance[rest, rest]
+        terms = Terms((), fitted.schema.covariates, bounds, *moments, grouping)
+        return Predictor(scale, terms, fitted)
+
+    def _fitted(self, passes: Passes, scale: Scale, missing_labels: bool) -> Fitted:
+        schema, loss, outputs = passes.grouping.schema, LOSSES[scale.loss], scale.outputs
+        if not passes.grouping.totals.covariance.isfinite().all():
+            raise ValueError(
+                "The predictions or a covariate are too large to square. Rescale them."
+            )
+        identity = pad(torch.eye(outputs).double(), (1, len(schema.covariates)))
+        given = Given(identity, True, 0, torch.finfo(torch.float64).eps, hidden=False)
+        parameters = (identity.shape[1] - 1) * (outputs if loss.coupled else 1)
+        is_whole = _ROWS_PER_PARAMETER * parameters <= passes.grouping.totals.effective_rows
+        if missing_labels:
+            passes.complete_labels(given, loss, 0, None if is_whole else "auto")
+
+        # What the refits remark on is a head that the user never sees.
+        fit = passes.head_fit(given, loss, Remarks())
+        source, remarks, twin = passes.recalibrated(fit), passes.remarks, None
+        if not self.out_of_fold:
+            remarks += in_sample_signs(passes, source, loss)
+        if self.for_sage:
+            twin = Twin(source, None, identity.new_zeros(outputs))
+            source = passes.refitted(fit, 0, None if is_whole else "auto", last=True)
+        return Fitted(scale.loss, schema, source, remarks, passes.quantiles, twin)
+
+
+def _blocks(batches: Iterable[Predicted], builder: BlockBuilder) -> Iterator[Block]:
+    for batch in batches:
+        size = rows_per_block(2 * batch.values.shape[1] + len(batch.rows.covariates.names))
+        for start in range(0, len(batch), size):
+            part = batch[start : start + size]
+            yield builder.block(part.rows, part.values)
+
+
+def _agreed(reader: PredictionReader, passes: Passes) -> tuple[Scale, str]:
+    """The scale and the grouping's name, from the ranks that had rows."""
+    seen = [(s, name) for s, name in passes.ranks.gather((reader.scale, reader.grouping)) if s]
+    scale, grouping = seen[0]
+    if scale.outputs > 1 and any(other.names != scale.names for other, _ in seen):
+        raise ValueError("The columns of predictions differ between ranks. Give them one order.")
+    totals = passes.grouping.totals
+    means, variances = (part[scale.outputs :] for part in (totals.mean, totals.covariance.diag()))
+    # Only values of 0 and 1 vary as much as this.
+    if LOSSES[scale.loss].classifies and (variances >= means * (1 - means) * (1 - 1e-9)).all():
+        raise ValueError(
+            "The predictions are all 0 or 1, so they are classes, or come from a model that "
+            "has memorised these rows. Pass out-of-fold probabilities, as from predict_proba."
+        )
+    return scale.with_margin(means), grouping
+
+
+def _with_features(block: Block, scale: Scale, bounds: Tensor) -> Block:
+    features = block.features.new_empty(len(block), scale.outputs + bounds.shape[1])
+    features[:, : scale.outputs] = scale.link(block.features)
+    features[:, scale.outputs :].copy_(block.covariates).clamp_(*bounds)
+    return replace(block, features=features)
+
+
+def _as_classes(y: Any, scale: Scale) -> Any:
+    """Labels as a Categorical whose order is that of the predictions' columns."""
+    if to_numpy(y).ndim > 1:
+        return y
+    labels = pd.Series(y if isinstance(y, pd.Series | pd.Categorical) else to_numpy(y))
+    labels = labels.astype("category")
+    texts = [label_text(label) for label in labels.cat.categories]
+    if set(texts) <= set(scale.names):
+        return labels.cat.rename_categories(texts).cat.set_categories(list(scale.names))
+    return labels if len(texts) == scale.outputs else y
