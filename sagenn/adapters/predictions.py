@@ -7,12 +7,14 @@ from typing import Any, Self
 from sagenn.adapters.adapted import AdaptedPredictions
 from sagenn.adapters.formula import Formula, new_rows
 from sagenn.adapters.result import Account
+from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.fitting import storage
 from sagenn.fitting.batches import read_batches
 from sagenn.fitting.new_rows import check_given
 from sagenn.fitting.predictions import PredictionFit, PredictionReader, Predictor
 from sagenn.methods import Problem, solve
+from sagenn.progress import with_progress
 from sagenn.remarks import Remarks
 from sagenn.rows.arguments import other_indexes
 from sagenn.summaries.public import Summaries, table_of
@@ -72,7 +74,9 @@ class PredictionAdapter:
         `covariates` and `sample_weight`.
         """
         reader, plan = PredictionReader(self._loss), PredictionFit(self._distributed)
-        self._predictor = plan.run(reader, read_batches(batches, reader), in_memory=False)
+        is_shown = Ranks(self._distributed).rank == 0
+        checked = with_progress(read_batches(batches, reader), "Reading", None, is_shown)
+        self._predictor = plan.run(reader, checked, in_memory=False)
         self._predictor.fitted.remarks.warn()
         return self
 

@@ -21,6 +21,7 @@ from sagenn.head.copies import copy_model, encoder_fingerprint, with_head
 from sagenn.head.features import Head, evaluating, new_features
 from sagenn.head.inputs import read_inputs
 from sagenn.head.layer import layer_at, sums_device
+from sagenn.progress import with_progress
 from sagenn.remarks import Remarks
 
 
@@ -100,7 +101,9 @@ class NetworkFit:
                     buffer.copy_(ranks.first(buffer))
             with BlockCache(self.cache_bytes, borrowed=in_memory) as cache:
                 with evaluating(encoder.model):
-                    blocks = encoder.blocks(batches)
+                    blocks = with_progress(
+                        encoder.blocks(batches), "Reading", None, ranks.rank == 0
+                    )
                     passes = Passes(blocks, encoder.builder, cache, ranks, variances, device)
                 head = next(filter(None, ranks.gather(encoder.head)))
                 fitted = self._fitted(passes, encoder, head)

@@ -90,7 +90,7 @@ class Passes:
         self.ranks, self.remarks = ranks, Remarks()
         self._builder, self._cache = builder, cache
         self._variances, self._device = variances, device
-        self.grouping = self._first_pass(self._kept(self._progress(blocks, "Reading")))
+        self.grouping = self._first_pass(self._kept(blocks))
         self._check_totals()
 
         fill = None

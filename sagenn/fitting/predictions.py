@@ -71,7 +71,9 @@ class PredictionReader:
         predictions, y = as_pandas(batch["predictions"]), batch["y"]
         if self.scale is None:
             self.scale = Scale.of(predictions, self.loss)
-            self.grouping = (*column_names(batch.get("groups")), self.grouping)[0]
+            labels = as_pandas(batch.get("groups"))
+            if isinstance(labels, pd.Series):
+                self.grouping = (*column_names(labels), self.grouping)[0]
         scale, values = self.scale, self.scale.read(predictions)
         if order := scale.order(y, "y"):
             y = as_pandas(y).iloc[:, order]

@@ -54,7 +54,7 @@ def one_rank(rank, variables, folder, arguments):
     sys.exit(status)
 
 
-def launch(launcher, *options):
+def launch(launcher, *arguments):
     """Each rank's exit status and output. They fork from a server that has imported Lightning."""
     if sys.platform != "linux":
         pytest.skip("clusters run Linux")
@@ -63,7 +63,7 @@ def launch(launcher, *options):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = str(probe.getsockname()[1])
     meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "GLOO_SOCKET_IFNAME": "lo"}
-    work = [(rank, launcher(rank) | meeting, Path.cwd(), [*TRAIN, *options]) for rank in range(2)]
+    work = [(rank, launcher(rank) | meeting, Path.cwd(), [*arguments]) for rank in range(2)]
     processes = [context.Process(target=one_rank, args=args, daemon=True) for args in work]
     with patch.dict(os.environ, PYTHONPATH=str(ROOT)):
         for process in processes:
@@ -103,7 +103,7 @@ def test_launched_ranks_share_one_run_and_ignore_a_stale_checkpoint():
     Path("second/unfinished/last.ckpt").write_text("Left by another run.")
     Path("second/unfinished/sagenn-fingerprint").write_text("Of another run.")
     for launcher, folder in ((srun, "first"), (torchrun, "second")):
-        ranks = launch(launcher, "trainer=ddp", f"output_dir={folder}", "overwrite=true")
+        ranks = launch(launcher, *TRAIN, "trainer=ddp", f"output_dir={folder}", "overwrite=true")
         assert [(status, text.count("Saved in")) for status, text in ranks] == [(0, 1), (0, 0)]
     assert results("first") == results("second")
 
@@ -115,7 +115,7 @@ def test_launched_ranks_share_one_run_and_ignore_a_stale_checkpoint():
 )
 def test_a_mistake_stops_every_rank(options, message, sagenn):
     sagenn("train", "output_dir=taken")
-    for status, text in launch(srun, *options.split()):
+    for status, text in launch(srun, *TRAIN, *options.split()):
         assert status == 1 and message in text
 
 
