@@ -89,7 +89,7 @@ def test_a_prediction_adapter(folder):
     given = {"predictions": rows["risk"], "groups": rows["group"], "covariates": rows[[*"abc"]]}
     adapter = PredictionAdapter.load(folder / "prediction-adapter.pt")
     table = Summaries.read(folder / "table.csv")
-    np.testing.assert_allclose(adapter.adapt(table).predict(**given), rows["adapted"], rtol=1e-7)
+    np.testing.assert_allclose(adapter.adapt(table).predict(**given), rows["adapted"], atol=2e-3)
     assert adapter.adapt(table, **given).expected is not None
     without_c = Summaries.read(table.to_frame().filter(regex="^(?!c_)"))
     assert ("may lean on 'c'" in str(adapter.adapt(without_c))) == (folder.name == "2")

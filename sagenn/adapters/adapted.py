@@ -45,17 +45,24 @@ class AdaptedPredictions(Result):
         return means.numpy().reshape(given.shape)
 
     def predict_interval(
-        self, predictions: Any, groups: Any = None, covariates: Any = None, alpha: float = 0.05
+        self,
+        predictions: Any,
+        groups: Any = None,
+        covariates: Any = None,
+        alpha: float = 0.05,
+        of: str = "mean",
     ) -> pd.DataFrame:
-        """`predict` with confidence intervals, under the rows' pandas index if they have one.
+        """`predict` with intervals, under the rows' pandas index if they have one.
 
-        They cover the adaptation's error, and not that of the model which made the predictions.
+        Args:
+            of: "mean" covers the adaptation's error, and not that of the model which made the
+                predictions. "outcome" covers a single outcome, for the squared and Poisson loss.
         """
         formula, remarks = self._formula, Remarks()
         scale, order = formula.scale, formula.scale.order(predictions)
         columns = np.argsort(order) if order and scale.outputs > 1 else slice(None)
         parts = [
-            formula.intervals(part, alpha)[:, columns]
+            formula.intervals(part, alpha, of)[:, columns]
             for part in formula.apply(predictions, groups, covariates, remarks.doubts)
         ]
         remarks.warn()

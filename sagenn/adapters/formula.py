@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from sagenn.estimators.intercepts import Intercepts
+from sagenn.estimators.intervals import Uncertainty
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.refit.losses import LOSSES
-from sagenn.estimators.sage.intervals import mean_intervals
 from sagenn.estimators.source import outputs_of
 from sagenn.fitting.new_rows import NewRows, aligned_groups
 from sagenn.fitting.predictions import Predictor
@@ -38,6 +38,7 @@ class Part(NamedTuple):
     outputs: Tensor
     features: Tensor
     members: Tensor
+    known: Tensor
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Formula:
         terms: Their `mean` is the target's.
         values: (outputs, 1 + terms) the constant and the weights.
         groups: The labels that go with `intercepts`.
-        basis, covariance: The coordinates in which the head's error is known, and its covariance.
+        basis, uncertainty: The coordinates in which the head's error is known, and that error.
     """
 
     scale: Scale
@@ -58,7 +59,7 @@ class Formula:
     groups: tuple[str, ...]
     intercepts: Intercepts | None
     basis: Basis
-    covariance: Tensor | None
+    uncertainty: Uncertainty | None
 
     @classmethod
     def of(cls, predictor: Predictor, problem: Problem, answer: Answer, method: str) -> Self:
@@ -82,7 +83,7 @@ class Formula:
             terms.groups or problem.schema.groups * (intercepts is not None),
             intercepts and replace(intercepts, typical=in_terms(intercepts.typical)),
             Basis(terms.mean, torch.cat(matrix), bias=True),
-            answer.covariance() if answer.covariance else None,
+            answer.uncertainty() if answer.uncertainty else None,
         )
 
     def apply(
@@ -109,14 +110,19 @@ class Formula:
             adapted = outputs_of(self.values, features) + _TIE_BREAK * beyond
             if self.intercepts is not None:
                 adapted += self.intercepts.of(features, members[rows], known)
-            yield Part(adapted, features, members[rows])
+            yield Part(adapted, features, members[rows], known)
 
-    def intervals(self, part: Part, alpha: float) -> Tensor:
-        """(rows, outputs, 4) as from `mean_intervals`."""
-        if self.covariance is None:
+    def intervals(self, part: Part, alpha: float, of: str) -> Tensor:
+        """(rows, outputs, 4) as from `Uncertainty.intervals`."""
+        if self.uncertainty is None:
             raise ValueError("The offset has no intervals. Adapt again with the hybrid.")
-        loss, coordinates = LOSSES[self.scale.loss], self.basis.coordinates(part.features)
-        return mean_intervals(loss, part.outputs, self.covariance, coordinates, alpha)
+        loss, rows, groups = (
+            LOSSES[self.scale.loss],
+            self.basis.coordinates(part.features),
+            self.uncertainty.groups,
+        )
+        added = 0.0 if groups is None else groups.added(rows, part.members, part.known)
+        return self.uncertainty.intervals(loss, part.outputs, rows, alpha, of, added)
 
     def coefficients(self) -> pd.DataFrame:
         """See `AdaptedPredictions.coefficients`."""
@@ -157,6 +163,7 @@ class Formula:
     def restored(cls, stored: dict[str, Any]) -> Self:
         """The way back."""
         kinds = {"scale": Scale, "terms": Terms, "intercepts": Intercepts, "basis": Basis}
+        kinds["uncertainty"] = Uncertainty
         cpu = torch.device("cpu")
         return cls(**{key: restored(kinds.get(key), part, cpu) for key, part in stored.items()})
 
@@ -180,7 +187,7 @@ def new_rows(
 
 def _about_the_target(predictor: Predictor, problem: Problem) -> Terms:
     """What rows lack is filled in about the target's mean features, as the table has them."""
-    terms, place = predictor.terms, problem.without_rows.moves.coordinates[-1, 0]
+    terms, place = predictor.terms, problem.without_rows.setting.moves.places[-1, 0]
     move = terms.covariance @ problem.linked.basis.matrix[1:] @ place
     return replace(terms, mean=terms.mean + move)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sagenn.diagnostics.expected import outlook
 from sagenn.diagnostics.shift import ShiftDiagnostics
+from sagenn.estimators.intervals import Uncertainty
 from sagenn.methods import Answer, Problem
 from sagenn.remarks import Remarks
 
@@ -99,17 +100,17 @@ class Result:
 
 
 class Deferred:
-    """A tensor that is computed when it is first needed, or pickled."""
+    """An uncertainty that is computed when it is first needed, or pickled."""
 
-    def __init__(self, compute: Callable[[], Tensor]) -> None:
-        self._value: Tensor | Callable[[], Tensor] = compute
+    def __init__(self, compute: Callable[[], Uncertainty]) -> None:
+        self._value: Uncertainty | Callable[[], Uncertainty] = compute
 
-    def __call__(self) -> Tensor:
-        if not isinstance(self._value, Tensor):
+    def __call__(self) -> Uncertainty:
+        if not isinstance(self._value, Uncertainty):
             self._value = self._value()
         return self._value
 
-    def __getstate__(self) -> dict[str, Tensor]:
+    def __getstate__(self) -> dict[str, Uncertainty]:
         return {"_value": self()}
 
 

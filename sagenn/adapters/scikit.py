@@ -75,12 +75,12 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         (predictor.fitted.remarks + later).warn()
         return self
 
-    def predict_interval(self, X: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def predict_interval(self, X: Any, alpha: float = 0.05, of: str = "mean") -> pd.DataFrame:
         """As `AdaptedPredictions.predict_interval`. For two classes, it is of the second."""
         check_is_fitted(self, "result_")
         own, groups, covariates = self._arguments(X)
         own = pd.DataFrame(own, X.index) if isinstance(X, pd.DataFrame) else own
-        return self.result_.predict_interval(own, groups, covariates, alpha)
+        return self.result_.predict_interval(own, groups, covariates, alpha, of)
 
     def _outcome(self, y: pd.Series) -> tuple[pd.Series, str]:
         """The outcome as the adapter takes it, and the loss."""

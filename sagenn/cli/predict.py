@@ -34,6 +34,11 @@ def run(arguments: list[str]) -> None:
         "--alpha", type=float, help="their error rate (default: 0.05); implies --intervals"
     )
     parser.add_argument(
+        "--of",
+        choices=["mean", "outcome"],
+        help="what they cover: the mean (default), or a single outcome; implies --intervals",
+    )
+    parser.add_argument(
         "-o",
         "--output",
         type=Path,
@@ -58,9 +63,8 @@ def run(arguments: list[str]) -> None:
     roles = stored.trained.roles
     peers, wanted = launched_peers(), roles.numbers + roles.categorical
     parts = Parts(given.rows, wanted, peers, **reading_options(given))
-    predicting = Predicting(
-        stored, 0.05 if given.intervals and given.alpha is None else given.alpha
-    )
+    alpha = 0.05 if (given.intervals or given.of) and given.alpha is None else given.alpha
+    predicting = Predicting(stored, alpha, given.of or "mean")
     write_shares(predicting.frames(parts), given.output, peers)
     notes = parts.first.notes + Tally().lines(*peers.gather(predicting.tally))
     if peers.rank == 0:

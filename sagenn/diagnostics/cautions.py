@@ -8,8 +8,10 @@ import torch
 from sagenn.diagnostics.changes import material
 from sagenn.diagnostics.checks import table_means
 from sagenn.diagnostics.difference import Difference
-from sagenn.estimators.hybrid.moves import Moves
-from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.hybrid.inference import mean_gap
+from sagenn.estimators.hybrid.method import Hybrid
+from sagenn.estimators.hybrid.response import unreported_share
+from sagenn.estimators.hybrid.setting import Setting
 from sagenn.estimators.reweighting import Agreement
 from sagenn.estimators.source import Source
 from sagenn.estimators.target import Target
@@ -83,21 +85,21 @@ def rows_agree(schema: Schema, groups: int, agreement: Agreement) -> Check:
 
 def level_or_inputs(schema: Schema, hybrid: Hybrid, is_prediction: bool) -> Iterator[Check]:
     """Without the target's rows, whether unreported inputs could explain the gap in the outcome."""
-    if hybrid.cells is None:
+    if hybrid.change is None:
         return
-    moves, response, forecast = hybrid.moves, hybrid.response, hybrid.forecast
-    gaps = forecast.at(hybrid.fitted).means - forecast.at(0 * hybrid.fitted).means
-    gap = (hybrid.cells.weights * gaps[moves.used].T).sum(1)
+    setting, forecast = hybrid.setting, hybrid.forecast
+    gaps = forecast.at(hybrid.gaps).means - forecast.at(0 * hybrid.gaps).means
+    gap = mean_gap(forecast, gaps[setting.table.used].T)
     # They are taken to move the mean prediction by up to one SD of their own.
-    residual = moves.start.dispersion * moves.start.curvature.diagonal()
-    unknown = response.unreported + forecast.shared * (response.unit * moves.fit.rate) ** 2
+    residual = setting.start.dispersion * setting.start.curvature.diagonal()
+    unknown = unreported_share(setting) * setting.regression.unseen_variance
     at_stake = gap.square().minimum(unknown) / residual
     i = int(at_stake.argmax())
     doubt = ""
     if at_stake[i] > _IN_DOUBT:
-        if moves.loss.classifies:
+        if setting.loss.classifies:
             choice = "It was taken for a change in how common the classes are"
-        elif moves.moved:
+        elif setting.moves.population_moved:
             choice = "The table shows that the population moved, so part of the gap was left open"
         else:
             choice = "Nothing else in the table moved, so it was taken for a change of level"
@@ -114,21 +116,21 @@ def level_or_inputs(schema: Schema, hybrid: Hybrid, is_prediction: bool) -> Iter
 
 
 def meets_table(
-    schema: Schema, moves: Moves, in_table: torch.Tensor, difference: Difference
+    schema: Schema, setting: Setting, in_table: torch.Tensor, difference: Difference
 ) -> Iterator[Check]:
     """Whether the adapted predictions for the target's rows have the table's mean outcome."""
     means, known = in_table.nan_to_num(), ~in_table.isnan()
     if not (difference.measured and known.any()):
         return
-    after, rate = difference.after[-1], moves.link.variance(moves.link.clamp(means, 1e-9))
-    rate = rate.maximum(moves.link.variance(after))
+    after, rate = difference.after[-1], setting.link.variance(setting.link.clamp(means, 1e-9))
+    rate = rate.maximum(setting.link.variance(after))
     # A classifier's predictions vary less than its outcomes, whose variance is the rate.
     of_predictions = (rate**2 * difference.covariance.sum((1, 2))).minimum(
-        rate if moves.loss.classifies else rate.new_tensor(torch.inf)
+        rate if setting.loss.classifies else rate.new_tensor(torch.inf)
     )
-    of_outcomes = moves.start.dispersion * rate + of_predictions * (not moves.loss.classifies)
-    noise = (of_outcomes / moves.counts[-1] + of_predictions / difference.counts[-1]).sqrt()
-    sizes = known * (after - means).abs() / (_SIGNIFICANT * noise).maximum(material(moves) * rate)
+    of_outcomes = setting.start.dispersion * rate + of_predictions * (not setting.loss.classifies)
+    noise = (of_outcomes / setting.table.counts[-1] + of_predictions / difference.counts[-1]).sqrt()
+    sizes = known * (after - means).abs() / (_SIGNIFICANT * noise).maximum(material(setting) * rate)
     i = int(sizes.argmax())
     doubt = (
         f"The adapted model predicts a mean of {figure(after[i])} for {schema.outcomes[i]!r} on "
@@ -138,10 +140,10 @@ def meets_table(
     yield Check("The adapted mean prediction meets the table's mean.", doubt * bool(sizes[i] > 1))
 
 
-def stays_positive(schema: Schema, moves: Moves, difference: Difference) -> Iterator[Check]:
+def stays_positive(schema: Schema, setting: Setting, difference: Difference) -> Iterator[Check]:
     """Whether an outcome that is never negative gets negative predictions that it did not have."""
-    positive = moves.source.groups.low[: len(schema.outcomes)] >= 0
-    if moves.loss.name != "squared" or not positive.any():
+    positive = setting.source.groups.low[: len(schema.outcomes)] >= 0
+    if setting.loss.name != "squared" or not positive.any():
         return
     before, after = difference.negative
     sizes = positive * (after - before)

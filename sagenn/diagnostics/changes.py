@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sagenn.diagnostics.difference import Difference
-from sagenn.estimators.hybrid.moves import Moves
+from sagenn.estimators.hybrid.setting import Setting
 from sagenn.rows.schema import Schema
 from sagenn.text import figure
 
@@ -16,19 +16,19 @@ _MOST_NAMED = 4
 _UNITS = {"squared": "", "poisson": " on the log scale", "softmax": " in centred logits"}
 
 
-def material(moves: Moves) -> Tensor:
+def material(setting: Setting) -> Tensor:
     """(outputs,) the least change of an output that matters."""
-    start, groups = moves.start, moves.source.groups
-    if moves.loss.name != "squared":
+    start, groups = setting.start, setting.source.groups
+    if setting.loss.name != "squared":
         return torch.full_like(start.dispersion, _MATERIAL_SHARE)
     least, outputs = _MATERIAL * start.dispersion.sqrt(), len(start.dispersion)
     of_mean = _MATERIAL_SHARE * groups.mean[:outputs]
     return least.minimum(of_mean).where((groups.low[:outputs] >= 0) & (of_mean > 0), least)
 
 
-def describe_changes(schema: Schema, moves: Moves, difference: Difference) -> list[str]:
+def describe_changes(schema: Schema, setting: Setting, difference: Difference) -> list[str]:
     """A sentence each for the level, the scale, the groups and the rest, if they moved."""
-    least, unit = material(moves), _UNITS.get(moves.loss.name, " in log odds")
+    least, unit = material(setting), _UNITS.get(setting.loss.name, " in log odds")
     names, level = [repr(name) for name in schema.outcomes], difference.change[-1]
     of_own, together, _, of_change = difference.covariance.flatten(1).T
     scale = together / of_own.clamp(min=1e-300)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sagenn.estimators.hybrid.forecast import SourceForecast
+from sagenn.estimators.hybrid.cells import with_whole
+from sagenn.estimators.hybrid.forecast import SourceForecast, level_for_shares
 from sagenn.estimators.hybrid.intercepts import in_cells, on_coordinates
-from sagenn.estimators.hybrid.regression import with_whole
-from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.hybrid.method import Hybrid
 from sagenn.estimators.intercepts import Intercepts, Linear
 from sagenn.estimators.moments.third_pass import of_bias
 from sagenn.estimators.refit.losses import Loss
@@ -71,28 +71,29 @@ def on_rows(
 
 def from_moments(hybrid: Hybrid, theta: Tensor, intercepts: Intercepts | None) -> Difference:
     """Estimate it from the hybrid's forecast, with the source's spread and a normal shape."""
-    moves, forecast, response = hybrid.moves, hybrid.forecast, hybrid.response
+    setting, forecast, response = hybrid.setting, hybrid.forecast, hybrid.forecast.response
     assert isinstance(forecast, SourceForecast)
-    source, loss, link = moves.source, moves.loss, moves.link
+    source, loss, link = setting.source, setting.loss, setting.link
     has_own = source.trained is not None and source.trained.values.any()
     own = source.trained.theta if source.trained and has_own else source.theta
 
     def outputs(head: Tensor) -> Tensor:
-        return head[:, 0] + (forecast.coordinates * head).sum(2)
+        return head[:, 0] + (forecast.places * head).sum(2)
 
     # The forecast is of outcomes. Less the source's residuals, it is of `stepped`'s predictions.
+    stepped = source.theta + forecast.step + level_for_shares(setting)
     excess = of_bias(source.gradients.with_groups[:, 0], source.theta)
     excess = with_whole(excess / source.groups.shares[:, None])
-    predicted = forecast.means(response.unit * (1 - response.direct) * hybrid.fitted) + excess
-    predicted = loss.outputs_for(link.clamp(predicted, 1e-3 * moves.fit.rates))
+    predicted = forecast.means(response.unit * (1 - response.direct) * hybrid.gaps) + excess
+    predicted = loss.outputs_for(link.clamp(predicted, 1e-3 * setting.cells.rates))
     gain = response.direct * response.unit / response.per_gap
     added, by_slopes, beside = 0 * predicted, 0 * theta, 0 * theta[:, 0]
     if intercepts is not None:
-        added, variance = in_cells(moves, intercepts)
-        by_slopes = on_coordinates(moves, intercepts.by_group)
+        added, variance = in_cells(setting, intercepts)
+        by_slopes = on_coordinates(setting, intercepts.by_group)
         beside = (variance - by_slopes.square().sum(1)).clamp(min=0)
-    before = loss.mean(predicted + gain * outputs(own - forecast.stepped))
-    after = loss.mean(predicted + gain * (outputs(theta - forecast.stepped) + added))
+    before = loss.mean(predicted + gain * outputs(own - stepped))
+    after = loss.mean(predicted + gain * (outputs(theta - stepped) + added))
 
     slopes = torch.stack([own, theta + by_slopes - own], dim=1)[..., 1:]
     spreads = torch.stack([own, theta])[..., 1:].norm(dim=2).clamp(min=1e-300)
@@ -100,5 +101,5 @@ def from_moments(hybrid: Hybrid, theta: Tensor, intercepts: Intercepts | None) -
     change, covariance = outputs(theta - own) + added, slopes @ slopes.mT
     covariance[:, 1, 1] += beside
     return Difference(
-        moves.counts, before, after, outputs(own), change, covariance, negative, False
+        setting.table.counts, before, after, outputs(own), change, covariance, negative, False
     )

@@ -8,23 +8,17 @@ import pandas as pd
 import torch
 from torch import Tensor, xlogy
 
-from sagenn.estimators.hybrid.forecast import of_other_columns
-from sagenn.estimators.hybrid.intercepts import in_cells
-from sagenn.estimators.hybrid.spread import hybrid_covariance
-from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.hybrid.method import Hybrid
+from sagenn.estimators.hybrid.spread import hybrid_uncertainty
 from sagenn.estimators.intercepts import Linear
+from sagenn.estimators.intervals import Scatter, critical_value, standard_errors
 from sagenn.estimators.linalg import apply_blocks
-from sagenn.estimators.refit.losses import LOG, Loss
-from sagenn.estimators.sage.intervals import critical_value, standard_errors
+from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.source import outputs_of
 from sagenn.estimators.target_rows import TargetRows
 from sagenn.rows.schema import Schema
 from sagenn.text import figure
 
-# Where means moved, so did what they cannot show. That error is put at this share of the change.
-_UNSEEN_CHANGE = 0.1
-# The distance, in the features' SDs, at which a trend in the residual variance is half trusted.
-_REACH = 5.0
 # The AUC is taken from histograms of the log odds.
 _BINS, _WIDEST = 4096, 20.0
 
@@ -39,12 +33,12 @@ def expectation(
     shift: Tensor,
 ) -> pd.DataFrame:
     """The table of `result.expected`. `shift` is what class weights add to both heads' outputs."""
-    moves, loss, covariance = hybrid.moves, hybrid.moves.loss, hybrid_covariance(hybrid)
-    source, outputs = moves.source, len(own)
-    best = source.head_values(hybrid.theta, moves.start.trusted), hybrid.intercepts
+    setting, loss, uncertainty = hybrid.setting, hybrid.setting.loss, hybrid_uncertainty(hybrid)
+    covariance = uncertainty.covariance
+    source, outputs = setting.source, len(own)
+    best = source.head_values(hybrid.theta, setting.start.trusted), hybrid.intercepts
     # The MSE and the deviance are twice the losses that are fitted.
     factor = 1.0 if loss.classifies else 2.0
-    explained = _by_other_columns(hybrid)
 
     excess, brier, floor = own.new_zeros(2), own.new_zeros(2), own.new_zeros(())
     means, on_gain = own.new_zeros(2, outputs), torch.zeros_like(hybrid.theta)
@@ -58,9 +52,9 @@ def expectation(
         heads = torch.stack([rows.outputs(block, head) - shift for head in ((own, None), adapted)])
         centre = rows.outputs(block, best)
         truth, predicted = loss.mean(centre), loss.mean(heads)
-        rates = moves.link.variance(truth)
+        rates = setting.link.variance(truth)
         excess += factor * (loss.of_rows(heads, truth) - loss.of_rows(centre, truth)) @ weights
-        floor += weights @ _noise(hybrid, truth, explained)
+        floor += weights @ _noise(loss, truth, uncertainty.scatter)
         if not loss.classifies:  # Doubt about a probability is already in its entropy.
             floor += weights @ (rates * standard_errors(covariance, coordinates) ** 2).sum(1)
         means += weights @ predicted
@@ -73,10 +67,10 @@ def expectation(
             brier += ((predicted - truth) ** 2 + rates).sum(2) @ weights
             _add_histograms(histograms, predicted, truth, weights)
 
-    losses = floor + excess + _UNSEEN_CHANGE * excess[0] * moves.start.trusted
+    losses = floor + excess
     gain = losses[0] - losses[1]
     error = (on_gain * apply_blocks(covariance, on_gain)).sum().clamp(min=0).sqrt()
-    margin = critical_value(0.05) * (error**2 + (_UNSEEN_CHANGE * gain) ** 2).sqrt()
+    margin = critical_value(0.05) * error
 
     table = {"loss": losses.tolist()}
     for i, name in enumerate(schema.outcomes):
@@ -118,48 +112,14 @@ def outlook(expected: pd.DataFrame) -> list[str]:
     ]
 
 
-def _by_other_columns(hybrid: Hybrid) -> Tensor:
-    """(outputs,) on the link scale, the residual variance that columns beside predictions explain.
-
-    The source's dispersion includes it, since that is of a refit on the predictions alone.
-    """
-    moves, intercepts = hybrid.moves, hybrid.forecast.intercepts
-    source, start, step = moves.source, moves.start, of_other_columns(moves)
-    if source.gradient is None:
-        return step[:, 0]
-    step = start.with_level(step, 0 * step, 0 * step[:, 0])
-    saved = -(step * (2 * source.gradient + apply_blocks(source.hessian, step))).sum(1)
-    by_groups = 0 if intercepts is None else in_cells(moves, intercepts)[1]
-    return (saved / start.curvature.diagonal()).clamp(min=0) + by_groups
-
-
-def _noise(hybrid: Hybrid, means: Tensor, explained: Tensor) -> Tensor:
+def _noise(loss: Loss, means: Tensor, scatter: Scatter | None) -> Tensor:
     """(rows,) the expected loss of predictions that are right."""
-    moves, start = hybrid.moves, hybrid.moves.start
-    if moves.loss.classifies:
-        others = 0 if moves.loss.coupled else xlogy(1 - means, 1 - means)
+    if scatter is None:
+        others = 0 if loss.coupled else xlogy(1 - means, 1 - means)
         return -(xlogy(means, means) + others).sum(1)
-    if moves.loss.name == "squared":
-        left = (1 - explained / start.dispersion).clamp(min=0)
-        return (left * _residual_variance(hybrid)).sum().expand(len(means))
-    # Counts vary by mean + extra * mean^2, as the source's do on average.
-    groups, mean = moves.source.groups, start.curvature.diagonal()
-    of_means = groups.covariance.diagonal()[: len(mean)] - start.dispersion * mean
-    extra = (start.dispersion - 1) * mean / (mean**2 + of_means.clamp(min=0))
-    extra = (1 + extra) * (-explained).exp() - 1
-    return (count_deviance(means, extra.clamp(min=1e-9)) * start.dispersion.clamp(max=1)).sum(1)
-
-
-def _residual_variance(hybrid: Hybrid) -> Tensor:
-    """(outputs,) the source's squared residuals regressed on the features, at the target's mean.
-
-    The regression is trusted less, the further that mean lies from the source's.
-    """
-    source, variance = hybrid.moves.source, hybrid.moves.start.dispersion
-    slopes = source.by_output(source.gradients.variance)[:, 0, 1:]
-    centre = hybrid.forecast.coordinates[-1, :, 1:]
-    trust = 1 / (1 + centre.square().sum(1) / _REACH**2)
-    return LOG.move(variance, trust * (slopes * centre).sum(1))
+    if loss.name == "squared":
+        return scatter.linear.sum().expand(len(means))
+    return (count_deviance(means, scatter.quadratic) * scatter.linear).sum(1)
 
 
 def count_deviance(means: Tensor, extra: Tensor) -> Tensor:

@@ -8,8 +8,10 @@ from torch import Tensor
 
 from sagenn.diagnostics.cautions import Check
 from sagenn.diagnostics.changes import material
+from sagenn.estimators.hybrid.inference import mean_gap
+from sagenn.estimators.hybrid.method import Hybrid
+from sagenn.estimators.hybrid.response import unreported_share
 from sagenn.estimators.hybrid.row_forecast import RowForecast
-from sagenn.estimators.hybrid.step import Hybrid
 from sagenn.estimators.linalg import apply_blocks
 from sagenn.rows.schema import Schema
 
@@ -29,7 +31,7 @@ def likely_harm(
     schema: Schema, hybrid: Hybrid, theta: Tensor | None, expected: pd.DataFrame | None
 ) -> Iterator[Check]:
     """Judge a head by taking the hybrid's for the target's best: on the rows, or from `theta`."""
-    start = hybrid.moves.start
+    start = hybrid.setting.start
     if expected is not None and start.trusted:
         ratio = float(expected["adapted"]["loss"] / expected["own"]["loss"])
     elif theta is not None:
@@ -50,7 +52,7 @@ def likely_harm(
 
 def rests_on_rows(without_rows: Hybrid, hybrid: Hybrid) -> Iterator[Check]:
     """Whether the hybrid's head would do harm if the target's rows were a biased part of it."""
-    if hybrid.cells is None:
+    if hybrid.change is None:
         return
     doubt = (
         "The result rests on the target's rows: the model's predictions for them differ from the "
@@ -58,24 +60,24 @@ def rests_on_rows(without_rows: Hybrid, hybrid: Hybrid) -> Iterator[Check]:
         "or a random sample, it is sound. If they are a selected part, it is likely to be worse "
         "than your own model."
     )
-    moves, forecast, weights = hybrid.moves, hybrid.forecast, hybrid.cells.weights
+    setting, forecast = hybrid.setting, hybrid.forecast
     assert isinstance(forecast, RowForecast)
     unmoved, moved, fitted = (
-        (weights * estimate.means[moves.used].T).sum(1)
+        mean_gap(forecast, estimate.means[setting.table.used].T)
         for estimate in (
-            without_rows.forecast.at(0 * hybrid.fitted),
-            forecast.at(0 * hybrid.fitted),
-            forecast.at(hybrid.fitted),
+            without_rows.forecast.at(0 * hybrid.gaps),
+            forecast.at(0 * hybrid.gaps),
+            forecast.at(hybrid.gaps),
         )
     )
     # The rows may be wrong altogether, or only in part: about a share of the move that they show,
     # or by as much as a selection that explains their narrow spread would shift them.
-    in_source = hybrid.response.unseen / moves.fit.rate**2
-    lost = 1 - forecast.spread / in_source.clamp(min=1e-300)
-    selected = (hybrid.response.unreported * lost.where(lost > _NARROW, 0)).sqrt()
+    unseen = setting.regression.unseen_variance
+    lost = 1 - forecast.rows.spread / (unseen / setting.cells.rate**2).clamp(min=1e-300)
+    selected = (unreported_share(setting) * unseen * lost.where(lost > _NARROW, 0)).sqrt()
     change = (fitted - moved).abs()
     error = torch.maximum(_ROWS_ERROR * (moved - unmoved).abs(), selected).minimum(change)
-    residual = moves.start.dispersion * moves.start.curvature.diagonal()
+    residual = setting.start.dispersion * setting.start.curvature.diagonal()
     in_part = 1 + float((change * (2 * error - change) / (residual + (change - error) ** 2)).max())
     is_exposed = _ratio(without_rows, hybrid.theta) > _WORSE_IF_BIASED or in_part > _WORSE
     yield Check(
@@ -84,13 +86,13 @@ def rests_on_rows(without_rows: Hybrid, hybrid: Hybrid) -> Iterator[Check]:
 
 
 def _ratio(hybrid: Hybrid, theta: Tensor) -> float:
-    return float(expected_loss(hybrid, theta) / expected_loss(hybrid, hybrid.moves.start.own))
+    return float(expected_loss(hybrid, theta) / expected_loss(hybrid, hybrid.setting.start.own))
 
 
 def _overshoot(schema: Schema, hybrid: Hybrid, theta: Tensor) -> str:
-    start, centre = hybrid.moves.start, hybrid.forecast.coordinates[-1]
+    start, centre = hybrid.setting.start, hybrid.forecast.places[-1]
     needed, taken = (start.in_outputs(head - start.own, centre) for head in (hybrid.theta, theta))
-    past = (taken * needed > 1.5 * needed**2) & (needed.abs() > material(hybrid.moves))
+    past = (taken * needed > 1.5 * needed**2) & (needed.abs() > material(hybrid.setting))
     if not past.any():
         return ""
     i = int((past * taken.abs()).argmax())
@@ -102,20 +104,25 @@ def _overshoot(schema: Schema, hybrid: Hybrid, theta: Tensor) -> str:
 
 def expected_loss(hybrid: Hybrid, theta: Tensor) -> Tensor:
     """The target loss of `theta`: exact between the cells' means, and quadratic within them."""
-    moves, error = hybrid.moves, theta - hybrid.theta
-    source, start, loss, shares = moves.source, moves.start, moves.loss, moves.source.groups.shares
-    in_source = start.in_outputs(error, moves.fit.places[:-1])
-    steepness = moves.fit.rates[:-1] / moves.fit.rate
+    setting, error = hybrid.setting, theta - hybrid.theta
+    source, start, loss, shares = (
+        setting.source,
+        setting.start,
+        setting.loss,
+        setting.source.groups.shares,
+    )
+    in_source = start.in_outputs(error, setting.cells.places[:-1])
+    steepness = setting.cells.rates[:-1] / setting.cells.rate
     between = shares @ (in_source @ start.curvature * in_source * steepness) / shares.sum()
     within = (error * apply_blocks(source.hessian, error)).sum(1) - between
     within = within if loss.coupled else within.clamp(min=0)
 
-    best = loss.outputs_for(moves.fit.means)
-    best = best + start.in_outputs(hybrid.theta - start.theta, hybrid.forecast.coordinates)
-    taken, means = best + start.in_outputs(error, hybrid.forecast.coordinates), loss.mean(best)
+    best = loss.outputs_for(setting.cells.smoothed)
+    best = best + start.in_outputs(hybrid.theta - start.theta, hybrid.forecast.places)
+    taken, means = best + start.in_outputs(error, hybrid.forecast.places), loss.mean(best)
     excess = loss.of_rows(taken, means) - loss.of_rows(best, means)
     if loss.classifies:  # Only the rows near a boundary feel a change.
-        excess = excess * start.curvature.trace() / moves.fit.rate.sum() + within.sum() / 2
+        excess = excess * start.curvature.trace() / setting.cells.rate.sum() + within.sum() / 2
         least = _LOSS_PER_CURVATURE * (start.coupling or 1) * start.curvature.trace()
     elif loss.name == "poisson":  # On the log scale, an error's spread raises the mean rate.
         excess += taken.exp() @ (within / start.curvature.diagonal() / 2).expm1()
@@ -124,6 +131,6 @@ def expected_loss(hybrid: Hybrid, theta: Tensor) -> Tensor:
         excess, least = excess + within.sum() / 2, start.dispersion.sum() / 2
 
     # Rows in groups of unknown size are taken to be like the whole.
-    counts = moves.counts.clone()
+    counts = setting.table.counts.clone()
     counts[-1] = (counts[-1] - counts[:-1].sum()).clamp(min=0)
     return (least + counts @ excess.where(counts > 0, 0) / counts.sum()).nan_to_num(torch.inf)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sagenn.diagnostics.cautions import Check
 from sagenn.diagnostics.changes import material
-from sagenn.estimators.hybrid.moves import Moves
+from sagenn.estimators.hybrid.setting import Setting
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
 from sagenn.text import listing
@@ -18,33 +18,33 @@ _MATTERS = 0.02
 _MIRRORED = 0.05
 
 
-def borne_out(moves: Moves, schema: Schema, is_prediction: bool) -> Iterator[Check]:
+def borne_out(setting: Setting, schema: Schema, is_prediction: bool) -> Iterator[Check]:
     """Inverted labels and shuffled rows, which every method would otherwise refit in silence."""
-    trained = moves.source.trained
+    trained = setting.source.trained
     if trained is None or not trained.values.any():
         return
-    doubt = _contradiction(moves, schema.outcomes, is_prediction)
-    if doubt or moves.start.trusted:
+    doubt = _contradiction(setting, schema.outcomes, is_prediction)
+    if doubt or setting.start.trusted:
         yield Check("The source's rows bear out your model.", doubt)
 
 
-def where_it_starts(moves: Moves, is_prediction: bool) -> Remarks:
+def where_it_starts(setting: Setting, is_prediction: bool) -> Remarks:
     """What the hybrid made of the user's model before it used the table."""
-    start, trained = moves.start, moves.source.trained
+    start, trained = setting.start, setting.source.trained
     if trained is None:
         note = (
             "This adapter's file did not keep the head as it was trained, so the hybrid starts "
             "from the refit. Fit the adapter again to start from your own head."
         )
         return Remarks([note])
-    if not trained.values.any() or _contradiction(moves, (), is_prediction):
+    if not trained.values.any() or _contradiction(setting, (), is_prediction):
         return Remarks()
-    if start.trusted or (is_prediction and _correlation(moves) > _ALIKE):
-        corrected = ((start.theta - trained.theta).norm(dim=1) > material(moves)).any()
+    if start.trusted or (is_prediction and _correlation(setting) > _ALIKE):
+        corrected = ((start.theta - trained.theta).norm(dim=1) > material(setting)).any()
         note = "Part of the change is not from the table: it makes the model fit the source better."
         return Remarks([note] * bool(corrected))
     if is_prediction:
-        advice = _order_advice(moves) or "Check that they are of this outcome, and in its units."
+        advice = _order_advice(setting) or "Check that they are of this outcome, and in its units."
         text = (
             "The source's outcomes do not bear out the predictions, so those were replaced by a "
             f"regression on them. {advice}"
@@ -54,32 +54,32 @@ def where_it_starts(moves: Moves, is_prediction: bool) -> Remarks:
             "The source's rows do not bear out the model's own last layer, so the hybrid replaces "
             "it by a refit. If the model is trained, check y, its units and the loss."
         )
-    is_worse = trained.excess > _MATTERS * _residual_loss(moves) + _by_chance(moves)
-    is_new = _looks_new(moves, is_prediction)
+    is_worse = trained.excess > _MATTERS * _residual_loss(setting) + _by_chance(setting)
+    is_new = _looks_new(setting, is_prediction)
     return Remarks(doubts=[text]) if is_worse and not is_new else Remarks([text])
 
 
-def _contradiction(moves: Moves, outcomes: tuple[str, ...], is_prediction: bool) -> str:
-    trained, refit = moves.source.trained, moves.source.theta
+def _contradiction(setting: Setting, outcomes: tuple[str, ...], is_prediction: bool) -> str:
+    trained, refit = setting.source.trained, setting.source.theta
     assert trained is not None
     harm = trained.excess - trained.constant_excess
-    if moves.start.trusted or harm < _MATTERS * _residual_loss(moves) + _by_chance(moves):
+    if setting.start.trusted or harm < _MATTERS * _residual_loss(setting) + _by_chance(setting):
         return ""
     size = float(trained.theta[:, 1:].norm())
-    if trained.constant_excess < _by_chance(moves) and size > float(material(moves).norm()):
+    if trained.constant_excess < _by_chance(setting) and size > float(material(setting).norm()):
         return (
             "The model's predictions are unrelated to the source's outcomes, so adapting discards "
             "them. Check that all arguments have their rows in the same order."
         )
-    is_inverted = _correlation(moves) < -_ALIKE
-    if _looks_new(moves, is_prediction):
+    is_inverted = _correlation(setting) < -_ALIKE
+    if _looks_new(setting, is_prediction):
         left = (trained.theta + refit)[:, 1:].square().sum() / refit[:, 1:].square().sum()
         is_inverted = bool(left < _MIRRORED)
     if is_inverted:
-        advice = _order_advice(moves) or (
+        advice = _order_advice(setting) or (
             "They may be for the other label: pass y as 0 and 1, with 1 for what the model "
             "predicts."
-            if moves.loss.classifies
+            if setting.loss.classifies
             else "Check the sign of y."
         )
         return (
@@ -89,33 +89,33 @@ def _contradiction(moves: Moves, outcomes: tuple[str, ...], is_prediction: bool)
     return ""
 
 
-def _order_advice(moves: Moves) -> str:
-    what = "classes" if moves.loss.coupled else "outcomes"
-    several = len(moves.source.theta) > 1
+def _order_advice(setting: Setting) -> str:
+    what = "classes" if setting.loss.coupled else "outcomes"
+    several = len(setting.source.theta) > 1
     return f"Check that their columns are in the order of the {what}." * several
 
 
-def _looks_new(moves: Moves, is_prediction: bool) -> bool:
+def _looks_new(setting: Setting, is_prediction: bool) -> bool:
     """Whether the head lies within the range that torch starts one in. A refit is then expected."""
-    assert moves.source.trained is not None
-    bound = len(moves.source.basis.centre) ** -0.5
-    return not is_prediction and bool(moves.source.trained.values.abs().max() <= bound)
+    assert setting.source.trained is not None
+    bound = len(setting.source.basis.centre) ** -0.5
+    return not is_prediction and bool(setting.source.trained.values.abs().max() <= bound)
 
 
-def _correlation(moves: Moves) -> float:
+def _correlation(setting: Setting) -> float:
     """Of the user's outputs and the refit's, in the source."""
-    assert moves.source.trained is not None
-    own, refit = moves.source.trained.theta[:, 1:], moves.source.theta[:, 1:]
+    assert setting.source.trained is not None
+    own, refit = setting.source.trained.theta[:, 1:], setting.source.theta[:, 1:]
     return float((own * refit).sum() / (own.norm() * refit.norm()).clamp(min=1e-300))
 
 
-def _residual_loss(moves: Moves) -> float:
+def _residual_loss(setting: Setting) -> float:
     """About the refit's loss, in the units of the excesses."""
-    return float(moves.start.dispersion.mean()) / 2
+    return float(setting.start.dispersion.mean()) / 2
 
 
-def _by_chance(moves: Moves) -> float:
+def _by_chance(setting: Setting) -> float:
     """The most that a refit gains on noise: a chi-squared variable, at four of its SDs."""
-    source = moves.source
+    source = setting.source
     free = source.theta.numel() if source.gradient is None else len(source.theta) ** 2
-    return (free + 4 * (2 * free) ** 0.5) * _residual_loss(moves) / source.groups.rows
+    return (free + 4 * (2 * free) ** 0.5) * _residual_loss(setting) / source.groups.rows

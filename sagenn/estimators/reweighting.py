@@ -7,16 +7,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from sagenn.estimators.hybrid import constants
 from sagenn.estimators.linalg import whitening
 from sagenn.estimators.moments.groups import GroupMoments
 from sagenn.estimators.target import Target
 from sagenn.estimators.target_rows import TargetRows
 
-# Rows contradict a table if a fair sample would differ from it by as much this seldom, and if a
-# share or mean differs by this many SDs.
-_CHANCE, _LEAST_DIFFERENCE = 0.005, 0.1
-# The weights go about 1 / (1 + this) of the way to the table's means, so that they always exist.
-_PENALTY = 0.1
 _MOST_SWEEPS, _TOLERANCE = 50, 1e-4
 _ROUNDING = 1e-7
 
@@ -59,9 +55,11 @@ def compare(rows: TargetRows, groups: GroupMoments, target: Target) -> Agreement
     table_angle, rows_angle = (2 * part.clamp(0, 1).sqrt().asin() for part in (in_table, in_rows))
     differences = (table_angle - rows_angle).where(is_share, differences) * compared
 
-    critical = -NormalDist().inv_cdf(_CHANCE / 2 / max(int(compared.sum()), 1))
+    critical = -NormalDist().inv_cdf(
+        constants.CONTRADICTION_CHANCE / 2 / max(int(compared.sum()), 1)
+    )
     noise = (1 / target.rows + 1 / float(rows.counts[-1])) ** 0.5
-    contradicted = differences.abs() > max(critical * noise, _LEAST_DIFFERENCE)
+    contradicted = differences.abs() > max(critical * noise, constants.LEAST_DIFFERENCE)
     return Agreement(in_table, in_rows, compared, differences, contradicted)
 
 
@@ -98,7 +96,7 @@ def _raked(
     has_share = has_share & (own_shares > 0)
     wanted *= own_shares[has_share].sum() / wanted[has_share].sum() if has_share.any() else 1
     memberships = max(float(own_shares.sum()), 1)
-    penalty = _PENALTY * groups.covariance[first:, first:]
+    penalty = constants.RAKING_PENALTY * groups.covariance[first:, first:]
     wanted_means = means - groups.mean[first:]
 
     for _ in range(_MOST_SWEEPS):

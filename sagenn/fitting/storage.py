@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from sagenn.estimators.intercepts import Intercepts
+from sagenn.estimators.intervals import GroupErrors, Scatter, Uncertainty
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.third_pass import PredictionMoments
 from sagenn.estimators.refit.basis import Basis
@@ -37,6 +38,9 @@ _KEYS: dict[type, tuple[str, ...]] = {
     Scale: ("loss", "outputs", "margin", "names"),
     Terms: ("groups", "covariates", "bounds", "mean", "covariance", "grouping"),
     Intercepts: ("by_group", "shares", "typical"),
+    Uncertainty: ("covariance", "scatter", "skew", "by_group"),
+    Scatter: ("linear", "quadratic"),
+    GroupErrors: ("of_head", "of_groups", "alone", "shares"),
     Twin: ("source", "constant", "shift"),
     Schema: ("groups", "empty_groups", "covering", "outcomes", "covariates", "variances"),
     Remarks: ("notes", "doubts"),
@@ -57,6 +61,8 @@ _KEYS: dict[type, tuple[str, ...]] = {
 _PARTS: dict[str, type] = {
     "ending": Ending,
     "twin": Twin,
+    "scatter": Scatter,
+    "by_group": GroupErrors,
     "schema": Schema,
     "source": Source,
     "remarks": Remarks,

@@ -11,9 +11,8 @@ from torch import Tensor
 
 from sagenn.diagnostics.checks import suspect_means
 from sagenn.estimators.hybrid.classes import class_groups, pooled_source, pooled_target
-from sagenn.estimators.hybrid.forecast import SourceForecast
-from sagenn.estimators.hybrid.moves import Moves
-from sagenn.estimators.hybrid.step import Hybrid
+from sagenn.estimators.hybrid.method import Hybrid, from_table, with_rows
+from sagenn.estimators.hybrid.setting import set_up
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.estimators.reweighting import Agreement, compare, reweighted
 from sagenn.estimators.sage.projection import project
@@ -89,7 +88,7 @@ class Problem:
     @cached_property
     def outcome_means(self) -> Tensor:
         """(outcomes,) the table's, with any groups that the source lacks. NaN is unknown."""
-        count, (means, known) = len(self.schema.outcomes), self.without_rows.moves.overall
+        count, (means, known) = len(self.schema.outcomes), self.without_rows.setting.table.overall
         if self._is_whole:
             return means.where(known, torch.nan)[:count]
         found = find_variables(self._table.with_overall(), self.schema, self.source.groups)
@@ -163,13 +162,13 @@ class Problem:
         if (classes := class_groups(source)) is not None:
             target, indexed = pooled_target(target, source.groups, classes), None
             source = source.memory.recall("pooled", None, partial(pooled_source, source))
-        return Hybrid(SourceForecast(Moves(source, target, LOSSES[self.fitted.loss], indexed)))
+        return from_table(set_up(source, target, LOSSES[self.fitted.loss], indexed))
 
     @cached_property
     def hybrid(self) -> Hybrid:
         """The hybrid's solution, against which every method's result is judged too."""
         rows = self.hybrid_rows
-        return self.without_rows if rows is None else self.without_rows.with_rows(rows)
+        return self.without_rows if rows is None else with_rows(self.without_rows, rows)
 
     @property
     def hybrid_schema(self) -> Schema:
@@ -183,4 +182,4 @@ class Problem:
 
     @property
     def _is_pooled(self) -> bool:
-        return self.without_rows.moves.source is not self.linked
+        return self.without_rows.setting.source is not self.linked

@@ -38,7 +38,7 @@ def solve(problem: Problem, method: str, gamma: float | None = None) -> Answer:
         # Rows that are at odds with the table can hold back a change that it calls for.
         in_doubt = answer.expected is not None and bool(remarks.doubts)
         answer = replace(answer, changes=answer.changes or [_NONE_MADE if in_doubt else _NO_CHANGE])
-        remarks += where_it_starts(problem.hybrid.moves, problem.is_prediction)
+        remarks += where_it_starts(problem.hybrid.setting, problem.is_prediction)
     if method in _BY_SAGE:
         remarks.notes += _recommendation(problem, remarks)
     return replace(answer, remarks=remarks, checked=[c.passed for c in checks if not c.doubt])
@@ -53,11 +53,11 @@ def _measured(problem: Problem, method: str, answer: Answer) -> Answer:
         twin, heads = problem.fitted.twin, (problem.own_values, (answer.values, answer.intercepts))
         shift = 0 * answer.values[:, 0] if twin is None else twin.shift
         rows = rows.unweighted()
-        difference = on_rows(rows, hybrid.moves.loss, *heads, shift)
+        difference = on_rows(rows, hybrid.setting.loss, *heads, shift)
         expected = expectation(rows, hybrid, schema, problem.outcome_means, *heads, shift)
     elif (theta := _for_the_hybrid(problem, method, answer)) is not None:
         difference = from_moments(hybrid, theta, answer.intercepts)
-    changes = [] if difference is None else describe_changes(schema, hybrid.moves, difference)
+    changes = [] if difference is None else describe_changes(schema, hybrid.setting, difference)
     return replace(answer, changes=changes, difference=difference, expected=expected)
 
 
@@ -80,7 +80,7 @@ def _of_the_target(problem: Problem) -> Iterator[Check]:
 def _of_the_head(problem: Problem, method: str, answer: Answer) -> Iterator[Check]:
     hybrid, schema, rows = problem.hybrid, problem.hybrid_schema, problem.hybrid_rows
     theta, difference = _for_the_hybrid(problem, method, answer), answer.difference
-    yield from borne_out(hybrid.moves, schema, problem.is_prediction)
+    yield from borne_out(hybrid.setting, schema, problem.is_prediction)
     if method != "hybrid":
         yield from likely_harm(schema, hybrid, theta, answer.expected)
     elif rows is None:
@@ -88,8 +88,8 @@ def _of_the_head(problem: Problem, method: str, answer: Answer) -> Iterator[Chec
     else:
         yield from rests_on_rows(problem.without_rows, hybrid)
     if difference is not None:
-        yield from cautions.meets_table(schema, hybrid.moves, problem.outcome_means, difference)
-        yield from cautions.stays_positive(schema, hybrid.moves, difference)
+        yield from cautions.meets_table(schema, hybrid.setting, problem.outcome_means, difference)
+        yield from cautions.stays_positive(schema, hybrid.setting, difference)
         if problem.linked.gradient is None or method in _BY_SAGE:
             yield from _unreported_columns(problem)
 

@@ -12,9 +12,11 @@ from torch import Tensor
 from sagenn.diagnostics.checks import far_more_common, rests_on_rounding
 from sagenn.diagnostics.difference import Difference
 from sagenn.estimators.hybrid.offset import offset_step
-from sagenn.estimators.hybrid.spread import hybrid_covariance
+from sagenn.estimators.hybrid.spread import hybrid_uncertainty
 from sagenn.estimators.intercepts import Intercepts
+from sagenn.estimators.intervals import Uncertainty, source_scatter
 from sagenn.estimators.refit.basis import Basis
+from sagenn.estimators.refit.losses import LOSSES
 from sagenn.estimators.sage import step as sage
 from sagenn.methods.problem import Problem
 from sagenn.remarks import Remarks
@@ -28,7 +30,7 @@ class Answer:
     Attributes:
         theta, values: The head in the coordinates of `basis`, and as a bias and weights.
         intercepts: The groups', where the head has them as indices.
-        covariance: Computes that of `theta`. None if the method has no intervals.
+        uncertainty: Computes that of `theta`. None if the method has no intervals.
         changes, difference: What moved, in words and in numbers, where that can be told.
         expected: How well it should do on the target's rows, if they were given.
         checked: What the checks that it passed have shown.
@@ -38,7 +40,7 @@ class Answer:
     values: Tensor
     basis: Basis
     gamma: float
-    covariance: Callable[[], Tensor] | None
+    uncertainty: Callable[[], Uncertainty] | None
     remarks: Remarks
     intercepts: Intercepts | None = None
     changes: list[str] = field(default_factory=list)
@@ -55,8 +57,18 @@ def papers_step(problem: Problem, gamma: float | None = None) -> Answer:
     theta = source.theta + float(gamma) * sage.full_step(source, problem.cross, shift)
     remarks = Remarks(doubts=rests_on_rounding(problem.projection, shift))
     remarks.doubts += far_more_common(schema, source.groups, problem.target)
-    covariance = partial(sage.covariance, source, problem.cross, shift, float(gamma))
-    return Answer(theta, source.head_values(theta), source.basis, float(gamma), covariance, remarks)
+    uncertainty = partial(_of_papers_step, problem, float(gamma))
+    return Answer(
+        theta, source.head_values(theta), source.basis, float(gamma), uncertainty, remarks
+    )
+
+
+def _of_papers_step(problem: Problem, gamma: float) -> Uncertainty:
+    source, loss = problem.source, LOSSES.get(problem.fitted.loss)
+    covariance = sage.covariance(source, problem.cross, problem.shift, gamma)
+    return Uncertainty(
+        covariance, source_scatter(source, loss) if loss and source.basis.bias else None
+    )
 
 
 def _iid(problem: Problem) -> Answer:
@@ -65,15 +77,15 @@ def _iid(problem: Problem) -> Answer:
 
 
 def _offset(problem: Problem) -> Answer:
-    step, gamma = offset_step(problem.without_rows.moves, problem.without_rows.response)
+    step, gamma = offset_step(problem.without_rows.setting, problem.without_rows.forecast.response)
     return _in_users_head(problem, problem.linked.theta + step, False, gamma, None)
 
 
 def _hybrid(problem: Problem) -> Answer:
     hybrid = problem.hybrid
-    gamma = float(hybrid.cells.posterior.closed.mean()) if hybrid.cells else 0.0
-    covariance = partial(hybrid_covariance, hybrid)
-    answer = _in_users_head(problem, hybrid.theta, hybrid.moves.start.trusted, gamma, covariance)
+    gamma = float(hybrid.change.posterior.closed.mean()) if hybrid.change else 0.0
+    uncertainty = partial(hybrid_uncertainty, hybrid)
+    answer = _in_users_head(problem, hybrid.theta, hybrid.setting.start.trusted, gamma, uncertainty)
     return replace(answer, intercepts=hybrid.intercepts)
 
 
@@ -82,7 +94,7 @@ def _in_users_head(
     theta: Tensor,
     from_trained: bool,
     gamma: float,
-    covariance: Callable[[], Tensor] | None,
+    uncertainty: Callable[[], Uncertainty] | None,
 ) -> Answer:
     """The answer of one of sagenn's own methods, which may have worked on the twin."""
     source, twin, remarks = problem.linked, problem.fitted.twin, Remarks()
@@ -90,7 +102,7 @@ def _in_users_head(
     if problem.target.known.terms[:, len(problem.schema.variables) :].any():
         remarks.notes.append("The table's SDs were not used, only its means.")
     if twin is None:
-        return Answer(theta, values, source.basis, gamma, covariance, remarks)
+        return Answer(theta, values, source.basis, gamma, uncertainty, remarks)
     if twin.constant is not None:
         reached = float(twin.constant @ source.basis.centre)
         (remarks.notes if reached > 0.9 else remarks.doubts).append(
@@ -102,7 +114,7 @@ def _in_users_head(
             "The class weights stay in the outputs, as a shift of the log odds. The mean "
             "predictions that are given here leave that shift out."
         )
-    return Answer(theta, twin.in_head(values), twin.basis, gamma, covariance, remarks)
+    return Answer(theta, twin.in_head(values), twin.basis, gamma, uncertainty, remarks)
 
 
 METHODS: dict[str, Callable[[Problem], Answer]] = {

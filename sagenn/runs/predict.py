@@ -1,18 +1,18 @@
 """Predictions from a finished run."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 import torch
 from torch import Tensor
 
 from sagenn.adapters.formula import Formula
+from sagenn.estimators.intervals import Uncertainty
+from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.refit.losses import LOSSES
-from sagenn.estimators.sage.intervals import mean_intervals
 from sagenn.files.parts import Parts
 from sagenn.files.records import Records
-from sagenn.methods import METHODS, Answer
+from sagenn.methods import METHODS
 from sagenn.methods.steps import papers_step
 from sagenn.remarks import Tally
 from sagenn.rows.align import stem
@@ -26,8 +26,8 @@ from sagenn.summaries.public import table_of
 class Predicting:
     """Adds predictions in the outcome's units to rows, with intervals if `alpha` is given."""
 
-    def __init__(self, run: StoredRun, alpha: float | None) -> None:
-        self._run, self._roles, self._alpha = run, run.trained.roles, alpha
+    def __init__(self, run: StoredRun, alpha: float | None, of: str) -> None:
+        self._run, self._roles, self._alpha, self._of = run, run.trained.roles, alpha, of
         self.tally, roles = Tally(), self._roles
         self._numbers, self._labels = roles.numbers, roles.categorical
         if isinstance(run.model, Formula):  # It needs only the columns that the table reported.
@@ -36,7 +36,7 @@ class Predicting:
             self._numbers = (*roles.predictions, *(n for n in roles.numeric if stem(n) in used))
             self._labels = tuple(name for name in roles.categorical if stem(name) in used)
         elif alpha is not None:
-            self._answer = _answer(run)
+            self._basis, self._uncertainty = _uncertainty(run)
 
     def frames(self, parts: Parts) -> Iterator[pd.DataFrame]:
         """This rank's rows, with the new columns."""
@@ -79,7 +79,9 @@ class Predicting:
         parts = list(formula.apply(*formula_arguments(self._roles, frame), doubts))
         self.tally.tell(doubts)
         intervals = (
-            [] if self._alpha is None else [formula.intervals(p, self._alpha) for p in parts]
+            []
+            if self._alpha is None
+            else [formula.intervals(p, self._alpha, self._of) for p in parts]
         )
         return torch.cat([part.outputs for part in parts]), intervals
 
@@ -90,28 +92,24 @@ class Predicting:
         outputs = outputs_of(model, inputs)
         if self._alpha is None:
             return outputs, []
-        assert self._answer.covariance is not None
-        coordinates = torch.cat(
-            [*map(self._answer.basis.coordinates, trained.network.features(inputs))]
-        )
-        loss, covariance = LOSSES[self._roles.loss], self._answer.covariance()
-        return outputs, [mean_intervals(loss, outputs, covariance, coordinates, self._alpha)]
+        rows = torch.cat([*map(self._basis.coordinates, trained.network.features(inputs))])
+        loss = LOSSES[self._roles.loss]
+        return outputs, [self._uncertainty.intervals(loss, outputs, rows, self._alpha, self._of)]
 
 
-def _answer(run: StoredRun) -> Answer:
-    """The run's answer again, for its covariance. The stored one may rest on target rows."""
+def _uncertainty(run: StoredRun) -> tuple[Basis, Uncertainty]:
+    """A network's is found again, unless it was stored because it may rest on target rows."""
     problem = run.trained.problem(table_of(run.table))
     answer = METHODS[run.method](problem) if run.gamma is None else papers_step(problem, run.gamma)
-    if answer.covariance is None:
+    if answer.uncertainty is None:
         raise ValueError(
             f"method={run.method!r} has no intervals. For intervals, adapt with method='sage' or "
             "'hybrid'."
         )
-    if run.method == "hybrid" and problem.source.trained is None and run.covariance is None:
+    if run.method == "hybrid" and problem.source.trained is None and run.uncertainty is None:
         raise ValueError(
             "This run was made with an earlier version of the hybrid, which had no intervals. "
             "Adapt it again (sagenn adapt RUN RUN/table.csv --method hybrid), or leave out "
             "--intervals."
         )
-    covariance = answer.covariance() if run.covariance is None else run.covariance
-    return replace(answer, covariance=lambda: covariance)
+    return answer.basis, run.uncertainty or answer.uncertainty()

@@ -77,17 +77,17 @@ def cell_means(problem: Problem, difference: Difference) -> pd.DataFrame:
 
     With several outputs there is a line for each of those instead.
     """
-    moves, schema = problem.hybrid.moves, problem.hybrid_schema
+    setting, schema = problem.hybrid.setting, problem.hybrid_schema
     outputs = len(schema.outcomes)
-    table = moves.table.where(moves.seen, math.nan)
+    table = setting.table.means.where(setting.table.given, math.nan)
     table[-1, :outputs] = problem.outcome_means
     parts = {"own": difference.before, "adapted": difference.after, "table": table[:, :outputs]}
     if outputs > 1:
         overall = {key: part[-1].tolist() for key, part in parts.items()}
         return pd.DataFrame({"label": schema.outcomes} | overall).head(_ROWS_SHOWN)
-    sizes = (moves.counts * (difference.counts > 0))[: len(schema.groups)].tolist()
+    sizes = (setting.table.counts * (difference.counts > 0))[: len(schema.groups)].tolist()
     largest = sorted(range(len(sizes)), key=lambda group: -sizes[group])[: _ROWS_SHOWN - 1]
-    groups = [group for group in largest if sizes[group] > 0 and len(moves.counts) > 2]
+    groups = [group for group in largest if sizes[group] > 0 and len(setting.table.counts) > 2]
     labels = ["All rows", *(f"{schema.groups[g]} ({sizes[g]:,.0f})" for g in groups)]
     return pd.DataFrame(
         {"label": labels} | {k: p[[-1, *groups], 0].tolist() for k, p in parts.items()}

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from sagenn.adapters.formula import Formula
+from sagenn.estimators.intervals import Uncertainty
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.files.versions import require_known_version
 from sagenn.fitting import storage
@@ -30,7 +31,7 @@ class StoredRun:
     """A finished run: the adapted model and what it was made from.
 
     Attributes:
-        covariance: That of the hybrid's head in a network. Formats before 3 did not keep it.
+        uncertainty: That of the hybrid's head in a network. Formats before 3 did not keep it.
     """
 
     trained: Trained
@@ -38,7 +39,7 @@ class StoredRun:
     table: Summaries
     method: str
     gamma: float | None
-    covariance: Tensor | None = None
+    uncertainty: Uncertainty | None = None
 
 
 def write_model(
@@ -81,9 +82,8 @@ def read_run(folder: Path) -> StoredRun:
     stored: dict[str, Any] = load_tensors(folder / names.MODEL, _KIND, FORMAT_VERSION)
     trained, model = _models(stored, folder / names.ADAPTER)
     table = Summaries(_table(stored["table"]))
-    return StoredRun(
-        trained, model, table, stored["method"], stored["gamma"], stored.get("covariance")
-    )
+    uncertainty = storage.restored(Uncertainty, stored.get("uncertainty"), torch.device("cpu"))
+    return StoredRun(trained, model, table, stored["method"], stored["gamma"], uncertainty)
 
 
 def _models(stored: dict[str, Any], adapter: Path) -> tuple[Trained, nn.Module | Formula]:

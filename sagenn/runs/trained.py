@@ -70,12 +70,12 @@ class TrainedNetwork:
         model = self.network.with_values(answer.values)
         linears = [layer for layer in model.modules() if isinstance(layer, nn.Linear)]
         # The hybrid's intervals may rest on the target's rows, which are not kept.
-        covariance = answer.covariance() if answer.covariance and key == "hybrid" else None
+        uncertainty = answer.uncertainty() if answer.uncertainty and key == "hybrid" else None
         return {
             "widths": [linears[0].in_features, *(linear.out_features for linear in linears)],
             "state_dict": {name: value.cpu() for name, value in model.state_dict().items()},
             "encoding": asdict(self.encoding),
-            "covariance": storage.plain(covariance),
+            "uncertainty": storage.plain(uncertainty),
         }
 
 

@@ -93,7 +93,7 @@ def test_the_estimated_harm_is_near_the_true_one(loss, gamma):
     )
     hybrid = problem.hybrid
     ratio = expected_loss(hybrid, papers_step(problem, gamma).theta) / expected_loss(
-        hybrid, hybrid.moves.start.own
+        hybrid, hybrid.setting.start.own
     )
     true = [
         score(loss, m(torch.tensor(x)), torch.tensor(y)[:, None]) for m in (result.model, model)

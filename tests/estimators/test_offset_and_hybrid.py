@@ -40,11 +40,11 @@ def test_offset_agrees_with_a_dense_regression(grouping):
     )
 
 
-def world(rows, loss, seed, offsets=(0, 0, 0, 0), shares=(0.4, 0.3, 0.2, 0.1), move=0.0):
+def world(rows, loss, seed, offsets=(0, 0, 0, 0), shares=(0.4, 0.3, 0.2, 0.1), move=0.0, turn=0.0):
     """A correctly specified model, so the right adaptation is known."""
     random = np.random.default_rng(seed)
     codes, x = random.choice(4, rows, p=shares), random.normal(move, 1, (rows, 2))
-    eta = 0.5 * x[:, 0] - 0.3 * x[:, 1] + 0.2 * codes - 0.5 + np.array(offsets)[codes]
+    eta = (0.5 + turn) * x[:, 0] - 0.3 * x[:, 1] + 0.2 * codes - 0.5 + np.array(offsets)[codes]
     y = {
         "squared": lambda: eta + random.normal(size=rows),
         "logistic": lambda: 1.0 * (random.random(rows) < expit(eta)),
@@ -193,14 +193,15 @@ def test_a_count_that_grows_with_its_exposure_is_left_alone(growth):
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.slow
-def test_the_hybrids_intervals_cover_when_the_level_and_the_groups_move(loss):
+def test_the_hybrids_intervals_cover_when_the_level_the_groups_and_at_times_a_slope_move(loss):
     covered = []
     for seed in range(60):
         offsets = 0.4 + 0.3 * np.random.default_rng(seed).normal(size=4)
-        x, *target = world(500, loss, 2 * seed + 1, offsets)
+        turn = (seed % 3 == 0) * 0.3 * np.random.default_rng([1, seed]).normal()
+        x, *target = world(500, loss, 2 * seed + 1, offsets, turn=turn)
         adapter = SummaryAdapter(nn.Linear(6, 1).double(), loss).fit(*world(2000, loss, 2 * seed))
         found = adapter.adapt(Summaries.from_rows(*target), "hybrid").predict_interval(x[:40])
-        truth = x[:40] @ np.r_[0.5, -0.3, 0.2 * np.arange(4) + offsets] - 0.5
+        truth = x[:40] @ np.r_[0.5 + turn, -0.3, 0.2 * np.arange(4) + offsets] - 0.5
         truth = expit(truth) if loss == "logistic" else truth
         covered.append((found["lower"] <= truth) & (truth <= found["upper"]))
     assert 0.90 <= np.mean(covered) <= 0.98
@@ -222,3 +223,27 @@ def test_an_impossible_share_of_events_is_warned_of_and_moves_the_right_way():
     result = adapter.adapt(Summaries.read(frame), "hybrid")
     assert "outside the source's range" in result.warnings[0]
     assert 1 < head_of(result.model)[0, 0] < 20
+
+
+@pytest.mark.parametrize("method", ["sage", "hybrid"])
+@pytest.mark.parametrize("kind", ["squared", "counts", "spread counts", "costs"])
+def test_intervals_for_single_outcomes_hold_them(kind, method):
+    def rows(count, seed, level):
+        x, y, groups, covariates = world(count, "squared", seed, [level] * 4)
+        random = np.random.default_rng(seed + 10)
+        mean = np.exp(2 + level + 0.5 * x[:, 0]) * random.gamma(2, 0.5, count) ** (kind != "counts")
+        y = {"squared": y, "costs": 100 * mean}.get(kind, 1.0 * random.poisson(mean))
+        return x, y, groups, covariates
+
+    loss = "squared" if kind == "squared" else "poisson"
+    adapter = SummaryAdapter(nn.Linear(6, 1).double(), loss).fit(*rows(5000, 0, 0))
+    result = adapter.adapt(Summaries.from_rows(*rows(2000, 1, 0.2)[1:]), method)
+    x, y, *_ = rows(5000, 2, 0.2)
+    found = result.predict_interval(x, of="outcome")
+    assert 0.93 < ((found["lower"] <= y) & (y <= found["upper"])).mean() < 0.98
+
+
+def test_a_class_has_no_interval_for_its_outcome():
+    source = draw(300, "logistic")
+    with pytest.raises(ValueError, match="need loss='squared' or 'poisson'"):
+        source.fit(loss="logistic").adapt(source.table()).predict_interval(source.x, of="outcome")

@@ -13,7 +13,8 @@ from torch import nn
 
 from sagenn import Summaries, SummaryAdapter
 from sagenn.estimators import target_rows
-from sagenn.estimators.hybrid.row_means import SOURCE_ROWS, RowMeans
+from sagenn.estimators.hybrid.constants import SOURCE_ROWS
+from sagenn.estimators.hybrid.row_means import RowMeans
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.fitting.new_rows import NewRows
 from sagenn.methods import Problem
@@ -116,7 +117,7 @@ def test_the_cell_means_agree_with_a_dense_regression():
     def means(sample, values):
         return np.array([values[sample.groups == label].mean(0) for label in LABELS])
 
-    head = fitted.source.head_values(forecast.prior, forecast.moves.start.trusted)[0].numpy()
+    head = fitted.source.head_values(forecast.head, forecast.setting.start.trusted)[0].numpy()
     predicted, x = head[0] + features.detach().numpy() @ head[1:], inside_groups(new, new.x)
     refit = source.fit(model).source_model(torch.tensor(source.x)).detach().numpy()[:, 0]
     in_source = np.linalg.lstsq(inside_groups(source, source.x), refit, rcond=None)[0]
@@ -241,7 +242,7 @@ def test_nothing_keeps_the_rows():
     result = adapter.adapt(table, "hybrid", inputs=inputs, groups=target.groups)
     del inputs
     gc.collect()
-    assert alive() is None and not list(result._spread._value.args[0].forecast._rows)
+    assert alive() is None and not list(result._spread._value.args[0].forecast.rows._rows)
     assert np.isfinite(result.confint().to_numpy()).all()
     adapter.save("after.pt")
     assert torch.load("before.pt")["checksum"] == torch.load("after.pt")["checksum"]

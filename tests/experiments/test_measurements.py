@@ -5,7 +5,9 @@ import torch
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
+import ablation
 import speed
+from ablations.terms import TERMS
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.experiments import anchor
 from sagenn.experiments.tables import summary_table
@@ -61,3 +63,12 @@ def test_the_rows_anchor_is_ridge_regression_averaged_by_its_evidence():
     x, y, new = map(torch.tensor, (x, y[:, None], new))
     found = anchor.ridge_on_rows(LOSSES["squared"], x, 0 * y, y, new)
     np.testing.assert_allclose(found[:, 0], softmax(evidence) @ fits, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_every_term_of_the_ablation_is_still_there_to_take_out(capsys):
+    for take_out in TERMS.values():
+        with take_out():
+            assert draw(200).fit().adapt(draw(100, shift=0.3).table(), "hybrid").rank == 19
+    ablation.main(["--simulated", "--trials", "1", "--only", "the level for shares"])
+    assert "Without the level for shares: unseen groups grow" in capsys.readouterr().out

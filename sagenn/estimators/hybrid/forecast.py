@@ -1,159 +1,221 @@
-"""The best head, and the table's mean outcomes, if only the model's inputs had moved."""
+"""Step 1, from the source's moments: the best head and the cells' means, if only inputs moved."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from sagenn.estimators.hybrid import constants
+from sagenn.estimators.hybrid.cells import with_whole
 from sagenn.estimators.hybrid.intercepts import as_intercepts, in_the_source
-from sagenn.estimators.hybrid.moves import Moves
-from sagenn.estimators.hybrid.response import Response
-from sagenn.estimators.hybrid.start import IN_SAMPLE
+from sagenn.estimators.hybrid.response import Response, find_response
+from sagenn.estimators.hybrid.setting import Setting
+from sagenn.estimators.intercepts import Intercepts
 
-# Squared distances, in the covariates' SDs, at which an expansion about the source is half trusted.
-_SKEW_REACH, _BEND_REACH = 3.0, 10.0
-_NOISE_FACTOR = 2.0
-# A group's residual variance is pulled towards the pooled one as if by this many rows.
-_POOLING_ROWS = 20.0
-# The forecast's error variance, as a share of what it cannot see: in all cells at once, in each,
-# from the other groups' shares inside a cell, and from a cell's unknown covariates.
-_SHARED_ERROR, _OWN_ERROR, _MIXING_ERROR, _UNKNOWN_ERROR = 0.04, 0.02, 0.3, 0.05
+# On a log or logit scale. It only keeps an absurd table's numbers finite.
 _FURTHEST = 15.0
 
 
-class Estimate(NamedTuple):
-    """Each of these is (cells, outputs).
+class Expected(NamedTuple):
+    """What a forecast expects of each cell, given its gap. All are (cells, outputs).
 
     Attributes:
-        means, rates: The mean outcomes, and their slopes on a gap on the link scale.
-        sampling, error: That gap's variance from rows, which cells may share, and its other part.
+        means, rates: The mean outcome, and its slope on the gap, on the link scale.
+        noise: The variance, on that scale, of the table's mean about it.
     """
 
     means: Tensor
     rates: Tensor
-    sampling: Tensor
-    error: Tensor
+    noise: Tensor
 
 
-class SourceForecast:
-    """The forecast from the source's moments alone.
+@dataclass(frozen=True)
+class Forecast:
+    """What the other steps need of either kind of forecast.
 
     Attributes:
-        prior: The best head if only the inputs have moved.
-        intercepts: What goes with it, for a head that has the groups as indices.
-        stepped: The refit with the same step for that move. Its predictions follow the forecast.
-        coordinates: As for `Moves`.
-        dispersion: (cells, outputs) a row's variance over the link's.
-        from_source: (cells, outputs) times that, the sampling variance of the source's mean.
-        own_error: (cells, outputs) the forecast's error variance in each cell, on the link scale.
-        shared: (outputs,) that of its error in all cells at once, in `response.unit`.
+        head, intercepts: The best if only the inputs have moved.
+        places: (cells, outputs, q) as in `Moves`.
+        shared_error: (outputs,) the variance of an error in all cells at once, in `response.unit`.
     """
 
-    def __init__(self, moves: Moves) -> None:
-        fit, loss, link = moves.fit, moves.loss, moves.link
-        self.moves, self.response, self.coordinates = moves, Response(moves), moves.coordinates
-        step, expected = _forecast(moves)
-        self.prior, self.stepped = moves.start.theta + step, moves.source.theta + step
-        others = of_other_columns(moves)
-        self.prior += others
-        self.intercepts = None
-        if moves.indexed is not None:
-            self.intercepts = as_intercepts(moves, in_the_source(moves, others))
-        expected = expected if loss.name == "squared" else expected.clamp(-_FURTHEST, _FURTHEST)
-        expected = link.clamp(link.inverse(link.forward(fit.means) + expected), 1e-12)
-        self._outputs = loss.outputs_for(expected)
-        unmoved = loss.mean(loss.outputs_for(fit.means))
-        self._in_source = (fit.outcomes - unmoved) / link.variance(unmoved)
-        self.from_source = 1 / (fit.rates * fit.shares[:, None] * moves.source.groups.rows)
-        self.dispersion, self.own_error, shared = _variances(moves, self.response)
-        self.shared = shared / self.response.unit**2
+    setting: Setting
+    head: Tensor
+    intercepts: Intercepts | None
+    places: Tensor
+    response: Response
+    shared_error: Tensor
 
-    def means(self, gaps: Tensor) -> Tensor:
-        """The cells' mean outcomes, moved by (cells, outputs) `gaps` on the link scale."""
-        return self.moves.loss.mean(self._outputs + (self.moves.start.coupling or 1) * gaps)
-
-    def at(self, fitted: Tensor) -> Estimate:
-        """The same for gaps in `response.unit`, with their noise."""
-        means = self.means(self.response.unit * fitted)
-        rates = self.moves.link.variance(means).clamp(min=1e-12)
-        sampling = self.dispersion * (1 / (rates * self.moves.counts[:, None]) + self.from_source)
-        return Estimate(means + rates * self._in_source, rates, sampling, self.own_error)
+    def at(self, gaps: Tensor) -> Expected:
+        """For (cells, outputs) gaps in `response.unit`."""
+        raise NotImplementedError
 
 
-def _forecast(moves: Moves) -> tuple[Tensor, Tensor]:
-    """The head's step, and (cells, outputs) how each mean outcome moves on the link scale."""
-    fit, start = moves.fit, moves.start
-    residuals = moves.sure_common @ fit.residual_by_cell
-    residual = fit.shares[:-1] @ residuals[:-1] / fit.shares[:-1].sum()
-    centre = fit.coordinates.at(moves.sure_shares, moves.sure_common)
-    step = start.with_level(_slopes(moves, residuals[:-1]), centre, residual)
-    with_shares = start.with_level(step, centre, residual + moves.sure_shares @ fit.residual.shares)
+@dataclass(frozen=True)
+class SourceForecast(Forecast):
+    """Equations (17) to (21), and (24).
 
-    # Outcomes follow their regression, but along the common move they follow the stepped model.
-    own = (moves.inputs[:, None] @ fit.outcome_by_cell)[:, 0] - residuals
-    pooled = moves.shares @ fit.outcome.shares + start.effect(step, moves.coordinates)
-    return with_shares, own / fit.rates + pooled / fit.rate + _bend(moves)
+    Attributes:
+        step: The change in the head for the inputs' move.
+        outputs: (cells, outputs) what predicts the cells' mean outcomes.
+        dispersion: (cells, outputs) a row's variance over the link's.
+        error: (cells, outputs) the forecast's own error variance, on the link scale.
+    """
+
+    step: Tensor
+    outputs: Tensor
+    dispersion: Tensor
+    error: Tensor
+
+    def means(self, shifts: Tensor) -> Tensor:
+        """The cells' mean outcomes, moved by (cells, outputs) `shifts` on the link scale."""
+        return self.setting.loss.mean(self.outputs + (self.setting.start.coupling or 1) * shifts)
+
+    def at(self, gaps: Tensor) -> Expected:
+        """Equation (24)."""
+        loss, link, cells = self.setting.loss, self.setting.link, self.setting.cells
+        means = self.means(self.response.unit * gaps)
+        rates = link.variance(means).clamp(min=1e-12)
+        # Undo the smoothing, so that a table like the source shows no gap.
+        unmoved = loss.mean(loss.outputs_for(cells.smoothed))
+        means = means + rates * (cells.outcomes - unmoved) / link.variance(unmoved)
+        of_table = self.dispersion / (rates * self.setting.table.counts[:, None])
+        return Expected(means, rates, of_table + self.error)
 
 
-def of_other_columns(moves: Moves) -> Tensor:
-    """What the source says of features that its refit left out, at no change in the level."""
-    source, start = moves.source, moves.start
+def forecast_from_source(setting: Setting) -> SourceForecast:
+    """The forecast from the table alone."""
+    link, cells, moves, fit = setting.link, setting.cells, setting.moves, setting.regression
+    residuals = moves.believed_common @ fit.residual_by_cell
+    step = step_for_covariates(setting, residuals[:-1])
+
+    # Outcomes follow their regression, but along the common move they follow the stepped head.
+    by_covariates = torch.einsum("kr,kro->ko", moves.covariates, fit.outcome_by_cell) - residuals
+    by_shares = moves.shares @ fit.outcome.shares
+    by_step = setting.start.effect(step, moves.places)
+    shift = by_covariates / cells.rates + (by_shares + by_step) / cells.rate
+    shift += bend(setting)
+    shift -= luck_of_the_source(setting, shift)
+    if setting.loss.name != "squared":
+        shift = shift.clamp(-_FURTHEST, _FURTHEST)
+    means = link.clamp(link.inverse(link.forward(cells.smoothed) + shift), 1e-12)
+
+    others = of_other_features(setting)
+    head = setting.start.theta + step + level_for_shares(setting) + others
+    intercepts = None
+    if setting.indexed is not None:
+        intercepts = as_intercepts(setting, in_the_source(setting, others))
+    dispersion = row_dispersion(setting)
+    of_source = dispersion / (cells.rates * cells.shares[:, None] * setting.source.groups.rows)
+    return SourceForecast(
+        *(setting, head, intercepts, moves.places, find_response(setting), 0 * cells.rate),
+        *(step, setting.loss.outputs_for(means), dispersion, of_source + mixing_error(setting)),
+    )
+
+
+def step_for_covariates(setting: Setting, residuals: Tensor) -> Tensor:
+    """Equation (17): SAGE's step for the common move, less its noise.
+
+    `residuals` are the groups' mean residuals after that move. The gradient that they make holds at
+    any distance. The rest of it comes from the covariates' skew, and holds only nearby.
+    """
+    source, groups, moves = setting.source, setting.source.groups, setting.moves
+    mean_residual = groups.shares @ residuals / groups.shares.sum()
+    between = -(groups.shares[:, None] * residuals).T @ setting.cells.coordinates[:-1]
+    between *= not groups.overlapping
+    between[:, 0] = -mean_residual
+    whole = (moves.believed_common @ setting.regression.gradient.covariates).view_as(source.theta)
+    gradient = between.lerp(whole, 1 / (1 + moves.common.square().sum() / constants.SKEW_REACH))
+    noise = constants.IN_SAMPLE * moves.believed_common.square().sum() / groups.rows + 1e-30
+    slopes = setting.start.believed(source.newton_step(gradient), noise)
+    return setting.start.with_level(slopes, _centre(setting), mean_residual)
+
+
+def level_for_shares(setting: Setting) -> Tensor:
+    """Groups that the head fits badly raise or lower its best level as their shares move."""
+    nothing = torch.zeros_like(setting.source.theta)
+    residual = setting.moves.believed_shares @ setting.regression.residual.shares
+    return setting.start.with_level(nothing, nothing[0], residual)
+
+
+def of_other_features(setting: Setting) -> Tensor:
+    """Equation (39): what the source says of features that its refit left out."""
+    source, start = setting.source, setting.start
     if source.gradient is None:
         return torch.zeros_like(source.theta)
-    slopes = start.believed(source.newton_step(source.gradient), IN_SAMPLE / source.groups.rows)
-    centre = moves.fit.coordinates.at(moves.sure_shares, moves.sure_common)
-    return start.with_level(slopes, centre, torch.zeros_like(slopes[:, 0]))
+    noise = constants.IN_SAMPLE / source.groups.rows
+    slopes = start.believed(source.newton_step(source.gradient), noise)
+    return start.with_level(slopes, _centre(setting), torch.zeros_like(slopes[:, 0]))
 
 
-def _slopes(moves: Moves, residuals: Tensor) -> Tensor:
-    """SAGE's step for the covariates' common move, less its noise.
-
-    The gradient's part between groups holds at any distance. The rest comes from skew.
-    """
-    source, groups, move = moves.source, moves.source.groups, moves.sure_common
-    whole = (move @ moves.fit.gradient.covariates).view_as(source.theta)
-    between = -(groups.shares[:, None] * residuals).T @ source.predictions.group_coordinates
-    between *= not groups.overlapping
-    between[:, 0] = -groups.shares @ residuals / groups.shares.sum()
-    gradient = between.lerp(whole, 1 / (1 + moves.common.square().sum() / _SKEW_REACH))
-    noise = _NOISE_FACTOR * move.square().sum() / groups.rows + 1e-30
-    return moves.start.believed(source.newton_step(gradient), noise)
-
-
-def _bend(moves: Moves) -> Tensor | float:
-    """How far the mean prediction departs from a straight line on the link scale."""
-    if moves.source.groups.overlapping:
+def bend(setting: Setting) -> Tensor | float:
+    """Equation (18): how far the mean prediction departs from a line on the link scale."""
+    if setting.source.groups.overlapping:
         return 0.0
-    fit, variance, mean = moves.fit, moves.link.variance, moves.fit.means[-1]
-    direction = fit.root[len(mean) :] @ moves.sure_common
-    line = moves.sure_common @ fit.prediction.covariates / fit.rate
-    by_link = line * (variance(mean + line * fit.rate) - variance(mean - line * fit.rate)) / 2
-    bend = (moves.source.predictions.curvature @ direction @ direction - by_link) / 2 / fit.rate
-    power = 0 * line
-    if moves.loss.name == "poisson":  # A count that grows as a power of its inputs, not as exp.
-        rise = ((-2 * bend / line**2).nan_to_num().clamp(1e-9, 1) * line).clamp(min=-0.9)
-        power, bend = (line * (rise.log1p() / rise - 1)).nan_to_num(), bend + rise * line / 2
-    return power + bend / (1 + (moves.common.square().sum() / _BEND_REACH) ** 2)
+    fit, moves, variance = setting.regression, setting.moves, setting.link.variance
+    mean, rate = setting.cells.smoothed[-1], setting.cells.rate
+    direction = fit.root[len(mean) :] @ moves.believed_common
+    line = moves.believed_common @ fit.prediction.covariates / rate
+    by_link = line * (variance(mean + line * rate) - variance(mean - line * rate)) / 2
+    second = (setting.source.predictions.curvature @ direction @ direction - by_link) / 2 / rate
+    lasting, second = as_a_power(line, second) if setting.loss.name == "poisson" else (0, second)
+    return lasting + second / (1 + (moves.common.square().sum() / constants.BEND_REACH) ** 2)
 
 
-def _variances(moves: Moves, response: Response) -> tuple[Tensor, Tensor, Tensor]:
-    """A row's variance over the link's, and the forecast's error in each cell and in all."""
-    fit, groups = moves.fit, moves.source.groups
-    slopes = (1 - moves.labels) * fit.root @ fit.outcome.covariates
-    count, contrast = len(slopes), torch.eye(*slopes.shape).to(slopes) - slopes
-    covariances = torch.cat([groups.within[:, :count, :count], fit.covariance[None]])
-    own = ((covariances @ contrast) * contrast).sum(1).clamp(min=0)
+def as_a_power(line: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+    """The bend of a count that is a power of its inputs holds at any distance. Also the rest."""
+    rise = ((-2 * second / line**2).nan_to_num().clamp(1e-9, 1) * line).clamp(min=-0.9)
+    return (line * (rise.log1p() / rise - 1)).nan_to_num(), second + rise * line / 2
+
+
+def luck_of_the_source(setting: Setting, shift: Tensor) -> Tensor | float:
+    """Equation (19): the part of a group's mean prediction that is the luck of its source rows.
+
+    Left in the forecast, it would look like a change of slopes. It is taken out as far as the
+    table, set against the forecast `shift`, bears that out.
+    """
+    groups, cells, fit, link = (
+        setting.source.groups,
+        setting.cells,
+        setting.regression,
+        setting.link,
+    )
+    if groups.overlapping:
+        return 0.0
+    by_covariates = groups.offsets @ fit.root @ fit.prediction.covariates / cells.rate
+    apart = link.forward(link.clamp(cells.predictions[:-1], 1e-12)) - by_covariates
+    apart -= groups.shares @ apart
+    noise = fit.unseen_variance / cells.rate**2 / (groups.rows * groups.shares[:, None])
+    real = (groups.shares @ (apart**2 - noise)).clamp(min=0)
+    luck = with_whole(apart * noise / (real + noise).clamp(min=1e-300))
+
+    table = setting.table
+    weights = table.counts[:, None] * table.given[:, : len(cells.rate)] * cells.rates
+    centred = luck - (weights * luck).sum(0) / weights.sum(0).clamp(min=1e-300)
+    shortfall = shift - (table.outcomes - cells.outcomes) / cells.rates
+    slope = (weights * centred * shortfall).sum(0) / (weights * centred**2).sum(0).clamp(min=1e-300)
+    return luck * slope.clamp(0, 1)
+
+
+def row_dispersion(setting: Setting) -> Tensor:
+    """Equation (21): a row's variance about the covariates that the table gives for its cell."""
+    fit, rate = setting.regression, setting.cells.rate
+    slopes = (1 - setting.moves.label_shift) * fit.root @ fit.outcome.covariates
+    contrast = torch.eye(*slopes.shape).to(slopes) - slopes
+    variance = (fit.covariance @ contrast * contrast).sum(0).clamp(min=0)
+    unknown = (~setting.table.given).double() @ (slopes**2 * fit.covariance.diagonal()[:, None])
     # Some noise is always left: tables are rounded, and a source may have had no events.
-    floor = 1e-4 if moves.loss.name == "squared" else 1e-4 + 1 / (1 + groups.rows * fit.rate)
-    pooled = own[-1] / fit.rate + floor * moves.start.dispersion
-    dispersion = groups.rows * own / fit.rates + _POOLING_ROWS * pooled
-    dispersion /= groups.rows * fit.shares[:, None] + _POOLING_ROWS
+    least = 1e-4 + (setting.loss.name != "squared") / (1 + setting.source.groups.rows * rate)
+    return (variance + unknown) / rate + least * setting.start.dispersion
 
-    # Once the covariates' means move, so do their spreads and the inputs that are not reported.
-    distance = moves.common.square().sum()
-    unseen = response.unseen * distance / (distance + 0.1)
-    unknown = (~moves.seen).double() @ (slopes**2 * fit.covariance.diagonal()[:, None])
-    error = _OWN_ERROR * unseen + _MIXING_ERROR * (moves.shares @ fit.prediction.shares) ** 2
-    error += unknown * (1 / moves.counts[:, None].clamp(min=1) + _UNKNOWN_ERROR)
-    error[-1] = 0
-    return dispersion, error / fit.rate**2, _SHARED_ERROR * unseen / fit.rate**2
+
+def mixing_error(setting: Setting) -> Tensor:
+    """(cells, outputs) the error variance from guessing the other groupings' shares in a group."""
+    effect = setting.moves.shares[:-1] @ setting.regression.prediction.shares / setting.cells.rate
+    return with_whole(constants.MIXING_ERROR * effect**2)
+
+
+def _centre(setting: Setting) -> Tensor:
+    moves = setting.moves
+    return setting.regression.coordinates.at(moves.believed_shares, moves.believed_common)

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
+from sagenn.estimators.hybrid.cells import SourceCells
 from sagenn.estimators.linalg import trimmed, whitening
 from sagenn.estimators.moments.third_pass import of_bias
-from sagenn.estimators.refit.losses import Link
 from sagenn.estimators.sage.projection import ShareWhitening
 from sagenn.estimators.source import Source
 
@@ -25,31 +24,22 @@ class Slopes(NamedTuple):
 
 
 class Regression:
-    """For the groups whose share is known and the variables that are `reported`.
-
-    A *cell* is a group or, last of all, the whole population.
+    """Equations (9) to (11), for the groups whose share is known and the `reported` variables.
 
     Attributes:
-        shares, outcomes: Each cell's share of the source, and its mean outcomes there.
-        means: Those means, kept by half an event from the ends of the link's range.
-        rates, rate: The link's variance at `means`, and its average.
-        places: (cells, outputs, q) each cell's mean coordinates, from where the link is steepest.
-        on_shares, covariance: The variables' slopes on the indicators, and their covariance net.
+        whiten_shares: Takes differences in the shares to the whitened indicators.
+        on_shares, covariance: The variables' slopes on those, and their covariance net of them.
         root, outcome_root, joint_root: Whiten the reported covariates, the outcomes, and both.
         outcome, residual, prediction, gradient, coordinates: The pooled slopes of these.
         outcome_by_cell, residual_by_cell: (cells, rank, outputs) each cell's own slopes.
+        total, in_groups, unseen: (outputs, outputs) the predictions' covariance: whole, net of the
+            indicators, and net of the covariates too.
     """
 
-    def __init__(self, source: Source, link: Link, known_shares: Tensor, reported: Tensor) -> None:
+    def __init__(
+        self, source: Source, cells: SourceCells, known_shares: Tensor, reported: Tensor
+    ) -> None:
         groups, gradients, outputs = source.groups, source.gradients, len(source.theta)
-        self.shares = pad(groups.shares, (0, 1), value=1)
-        self.outcomes = groups.mean[:outputs] + with_whole(groups.offsets[:, :outputs])
-        mean = link.clamp(groups.mean[:outputs], 0.5 / groups.rows)
-        rows, spare = groups.rows * self.shares[:, None], 0.5 / link.variance(mean)
-        self.means = (rows * self.outcomes + spare * mean) / (rows + spare)
-        self.rates = link.variance(self.means)
-        self.rate = groups.shares @ self.rates[:-1] / groups.shares.sum()
-
         self.whiten_shares, shares = ShareWhitening(groups, known_shares), groups.shares[:, None]
         self.on_shares = self.whiten_shares(shares * groups.offsets)
         self.covariance = groups.covariance - self.on_shares.T @ self.on_shares
@@ -64,32 +54,40 @@ class Regression:
             first = self.whiten_shares(with_indicators)
             return Slopes(first, self.root.T @ (with_variables - self.on_shares.T @ first))
 
-        head = source.predictions
-        steepness = shares * (self.rates[:-1] / self.rate - 1) / shares.sum()
-        self.places = with_whole(head.group_coordinates)[:, None].repeat(1, outputs, 1)
-        self.places[:-1] -= steepness.T @ head.group_coordinates
-        self.coordinates = slopes(shares * head.group_coordinates, head.with_variables)
+        self.coordinates = slopes(
+            shares * cells.coordinates[:-1], source.predictions.with_variables
+        )
         self.gradient = slopes(gradients.with_groups[:, 0], gradients.with_variables)
         self.outcome = slopes(shares * groups.offsets[:, :outputs], groups.covariance[:, :outputs])
+        # The biases' gradient is the prediction less the outcome.
         self.residual = Slopes(*(-of_bias(part, source.theta) for part in self.gradient))
         self.prediction = Slopes(*map(torch.sub, self.outcome, self.residual))
-        self.outcome_by_cell, self.residual_by_cell = self._by_cell(source).split(outputs, dim=2)
+        pooled = torch.cat([self.outcome.covariates, self.residual.covariates], dim=1)
+        expected = pooled * (cells.rates / cells.rate).repeat(1, 2)[:, None]
+        by_cell = own_slopes(source, self.root, expected)
+        self.outcome_by_cell, self.residual_by_cell = by_cell.split(outputs, dim=2)
 
-    def _by_cell(self, source: Source) -> Tensor:
-        """Each group's own slopes, pulled towards the pooled ones by one row per covariate."""
-        groups, (count, rank) = source.groups, self.root.shape
-        slopes = torch.cat([self.outcome.covariates, self.residual.covariates], dim=1)
-        slopes = slopes * (self.rates / self.rate).repeat(1, 2)[:, None]
-        if not groups.overlapping:
-            within = groups.within[:, :count, :count]
-            residuals = -of_bias(source.gradients.with_groups[:, 1 : 1 + count], source.theta)
-            cross = self.root.T @ torch.cat([within[..., : len(source.theta)], residuals], dim=2)
-            spread = self.root.T @ within @ self.root
-            pull = rank / groups.rows * torch.eye(rank).to(spread)
-            slopes[:-1] += torch.linalg.solve(spread + pull, cross - spread @ slopes[:-1])
-        return slopes
+        with_outcomes = of_bias(gradients.with_variables[:outputs], source.theta)
+        self.total = groups.covariance[:outputs, :outputs] + with_outcomes + with_outcomes.T
+        self.total += source.of_biases(gradients.variance)
+        self.in_groups = self.total - self.prediction.shares.T @ self.prediction.shares
+        self.unseen = self.in_groups - self.prediction.covariates.T @ self.prediction.covariates
+
+    @property
+    def unseen_variance(self) -> Tensor:
+        """(outputs,) the variance of the predictions that the table's variables leave open."""
+        return self.unseen.diagonal().clamp(min=0)
 
 
-def with_whole(by_group: Tensor) -> Tensor:
-    """Add a row of zeros for the whole population."""
-    return pad(by_group, (0, 0, 0, 1))
+def own_slopes(source: Source, root: Tensor, expected: Tensor) -> Tensor:
+    """Equation (10): each group's, pulled towards `expected` by one row for each covariate."""
+    groups, (count, rank) = source.groups, root.shape
+    if groups.overlapping:
+        return expected
+    within = groups.within[:, :count, :count]
+    with_residuals = -of_bias(source.gradients.with_groups[:, 1 : 1 + count], source.theta)
+    cross = root.T @ torch.cat([within[..., : len(source.theta)], with_residuals], dim=2)
+    spread = root.T @ within @ root
+    pull = rank / groups.rows * torch.eye(rank).to(spread)
+    own = expected[:-1] + torch.linalg.solve(spread + pull, cross - spread @ expected[:-1])
+    return torch.cat([own, expected[-1:]])

@@ -1,20 +1,22 @@
-"""The forecast from the target's own rows, weighed against the source's by its precision.
+"""Step 1, with the target's own rows, which correct the source's forecast by their precision.
 
 In each cell the rows' mean prediction differs from the source's forecast. That difference is the
 forecast's error plus the rows' sampling noise. The error has a part that all cells share and a
 part of each cell's own, both of uncertain variance, and the forecast moves by its posterior mean.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from sagenn.estimators.hybrid.evidence import FORECAST_ERROR, as_tensors
-from sagenn.estimators.hybrid.forecast import Estimate, SourceForecast
-from sagenn.estimators.hybrid.regression import with_whole
-from sagenn.estimators.hybrid.response import Response
-from sagenn.estimators.hybrid.row_means import SOURCE_ROWS, RowMeans
+from sagenn.estimators.hybrid import constants
+from sagenn.estimators.hybrid.evidence import as_tensors
+from sagenn.estimators.hybrid.forecast import Expected, Forecast, SourceForecast
+from sagenn.estimators.hybrid.response import find_response
+from sagenn.estimators.hybrid.row_means import RowMeans
+from sagenn.estimators.hybrid.setting import Setting
 from sagenn.estimators.target_rows import TargetRows
 
 
@@ -25,115 +27,132 @@ class Belief(NamedTuple):
     error: Tensor
 
 
-class RowForecast:
-    """Corrects `source`, and stands in for it.
+@dataclass(frozen=True)
+class RowForecast(Forecast):
+    """Equations (33) to (36). `shared` and `own` are the beliefs about the error's two parts."""
 
-    Args:
-        fitted: (cells, outputs) the gaps that the hybrid found without the rows.
+    source: SourceForecast
+    rows: RowMeans
+    shared: Belief
+    own: Belief
 
-    Attributes:
-        spread: (outputs,) on the link scale, the variance of a row's prediction in its cell that
-            the table's covariates leave.
-    """
-
-    def __init__(self, source: SourceForecast, rows: TargetRows, fitted: Tensor) -> None:
-        self._source, self._rows, self._means = source, rows, RowMeans(source, rows)
-        self.moves, self.prior, self.intercepts = source.moves, source.prior, source.intercepts
-        self._shared, self._own = self._weigh(fitted)
-        # A classifier's inputs still follow its classes, as far as the rows leave that open.
-        weight = self._shared.weight
-        self.response = Response(self.moves, weight if self.moves.loss.classifies else 1.0)
-        self.shared = self._shared.error / self.response.unit**2
-        self.coordinates = self._coordinates()
-
-    def at(self, fitted: Tensor) -> Estimate:
-        """The cells' mean outcomes if the head changes by (cells, outputs) `fitted` gaps."""
-        moves, source, response = self.moves, self._source, self.response
-        variance = moves.link.variance
+    def at(self, gaps: Tensor) -> Expected:
+        """Equation (35)."""
+        link, source, response = self.setting.link, self.source, self.response
         # The source's forecast with the inputs following the change, and with the inputs fixed.
-        following = source.means(response.unit * fitted)
-        fixed = source.means(response.unit * response.direct * fitted)
-        found, slopes = self._means.at(fitted @ response.conversion.T)
+        following = source.means(response.unit * gaps)
+        fixed = source.means(response.unit * response.direct * gaps)
+        found, slopes = self.rows.at(gaps @ response.conversion.T)
         means = following + self._believed(found - fixed, fixed)
 
-        steeper = slopes * response.per_gap / response.unit - response.direct * variance(fixed)
-        variances = variance(moves.link.clamp(means, 1e-9))
-        rates = (variance(following) + self._believed(steeper, fixed)).clamp(min=1e-3 * variances)
-        of_table = source.dispersion * variances / moves.counts[:, None]
-        sampling = (of_table + self._own.error * variances**2) / rates**2
-        return Estimate(means, rates, sampling, torch.zeros_like(rates))
+        steeper = slopes * response.per_gap / response.unit - response.direct * link.variance(fixed)
+        variances = link.variance(link.clamp(means, 1e-9))
+        rates = link.variance(following) + self._believed(steeper, fixed)
+        rates = rates.clamp(min=1e-3 * variances)
+        of_table = source.dispersion * variances / self.setting.table.counts[:, None]
+        return Expected(means, rates, (of_table + self.own.error * variances**2) / rates**2)
 
     def _believed(self, differences: Tensor, means: Tensor) -> Tensor:
         """The part of the cells' differences from the forecast `means` that is its error."""
-        shared = self._in_common(differences, means)
-        return self._shared.weight * shared + self._own.weight * (differences - shared)
+        rates = self.setting.link.variance(means).clamp(min=1e-12)
+        shared = rates * _on_link_scale(differences, rates, self.rows.pooled)
+        return self.shared.weight * shared + self.own.weight * (differences - shared)
 
-    def _in_common(self, differences: Tensor, means: Tensor) -> Tensor:
-        """(cells, outputs) the same average difference, as one move on the link scale."""
-        rates, pooled = self.moves.link.variance(means).clamp(min=1e-12), self._means.pooled
-        return rates * (pooled @ differences) / (pooled @ rates)
 
-    def _weigh(self, fitted: Tensor) -> tuple[Belief, Belief]:
-        """For the shared error and for the cells' own, on the link scale."""
-        moves, source, first = self.moves, self._source, self._source.response
-        counts, pooled = self._rows.counts[:, None], self._means.pooled
-        # What was put down to the inputs is expected of a classifier, and otherwise only possible.
-        followed = first.unit * (1 - first.direct) * fitted
-        possible = followed * (not moves.loss.classifies)
-        forecast = source.means(followed - possible)
-        found = self._means.at(torch.zeros_like(fitted))[0]
-        rates = moves.link.variance(forecast.lerp(found, counts / (counts + SOURCE_ROWS)))
-        rates = rates.clamp(min=1e-12)
+def forecast_from_rows(source: SourceForecast, rows: TargetRows, gaps: Tensor) -> RowForecast:
+    """`gaps` are those that the hybrid found without the rows."""
+    setting, means, counts = source.setting, RowMeans(source, rows), rows.counts[:, None]
+    pooled, spread = means.pooled, means.spread + 1e-12 * source.response.unit**2
+    expected, possible = put_down_to_inputs(source, gaps)
+    forecast, found = source.means(expected), means.at(torch.zeros_like(gaps))[0]
+    rates = setting.link.variance(forecast.lerp(found, counts / (counts + constants.SOURCE_ROWS)))
+    rates = rates.clamp(min=1e-12)
 
-        spread = self._means.spread / rates**2 + 1e-12 * first.unit**2
-        self.spread = size = pooled @ spread
-        # Rows that lack the table's covariates cannot follow the table's own sampling in them.
-        unfollowed = (spread - first.unseen / moves.fit.rate**2).clamp(min=0)
-        noise = spread / counts + unfollowed / moves.counts[:, None].clamp(min=1)
-        known = source.dispersion * source.from_source
+    common = _on_link_scale(found - forecast, setting.link.variance(forecast), pooled)
+    apart = (found - forecast - common * setting.link.variance(forecast)) / rates
+    shared = weigh_rows(
+        _on_link_scale(found - forecast, rates, pooled)[None],
+        spread / counts[-1:],
+        source.error[-1:] + (pooled @ possible) ** 2,
+        spread,
+        rows.bias,
+    )
+    own = weigh_rows(
+        apart,
+        spread / counts,
+        source.error + (possible - pooled @ possible) ** 2,
+        spread,
+        rows.bias,
+        judged=(pooled > 0) & (pooled < 1),
+    )
+    # A cell's share of the shared error is not counted again.
+    own = Belief(own.weight, own.error * (1 - pooled[:, None]))
 
-        shared = self._posterior(
-            (pooled @ (found - forecast) / (pooled @ rates))[None],
-            (size / counts[-1] + pooled @ unfollowed / moves.counts[-1])[None],
-            (known[-1] + source.shared * first.unit**2 + (pooled @ possible) ** 2)[None],
-            size,
-            torch.ones_like(counts[-1:], dtype=torch.bool),
-        )
-        judged = ((pooled > 0) & (pooled < 1))[:, None]
-        apart = (found - forecast - self._in_common(found - forecast, forecast)) / rates
-        known = known + source.own_error + (possible - pooled @ possible) ** 2
-        own = self._posterior(apart * judged, noise, known, size, judged)
-        # A cell's share of the shared error is not counted again.
-        own = Belief(own.weight, own.error * (1 - pooled[:, None]))
-        return Belief(shared.weight[0], shared.error[0]), own
+    # A classifier's inputs still follow its classes, as far as the rows leave that open.
+    response = find_response(setting, shared.weight[0] if setting.loss.classifies else 1.0)
+    places, error = (
+        places_from_rows(setting, rows, means),
+        shared.error[0] / response.unit**2,
+    )
+    return RowForecast(
+        setting,
+        source.head,
+        source.intercepts,
+        places,
+        response,
+        error,
+        source,
+        means,
+        shared,
+        own,
+    )
 
-    def _posterior(
-        self, differences: Tensor, noise: Tensor, known: Tensor, size: Tensor, judged: Tensor
-    ) -> Belief:
-        """For (cells, outputs) differences, of which those that are `judged` count as evidence.
 
-        The error's prior variance is `known` plus, given any evidence, an uncertain multiple of
-        `size`. Rows that are biased in their covariates are taken to be as biased in the rest.
-        """
-        multiples, log_prior = as_tensors(FORECAST_ERROR, differences)
-        prior = known + multiples[:, None, None] * size * judged.any()
-        total = prior + noise + self._rows.bias**2 * (differences**2 + size)
-        evidence = -(total.log() + differences**2 / total).where(judged, 0).sum(1) / 2
-        chances = (evidence + log_prior[:, None]).softmax(0)[:, None]
-        weights = prior / total
-        weight = (chances * weights).sum(0)
-        errors = prior * (1 - weights) + ((weights - weight) * differences) ** 2
-        return Belief(weight, (chances * errors).sum(0))
+def put_down_to_inputs(source: SourceForecast, gaps: Tensor) -> tuple[Tensor, Tensor]:
+    """That part of the gaps is expected in a classifier's rows, and in a regression's possible."""
+    part = source.response.unit * (1 - source.response.direct) * gaps
+    return (part, 0 * part) if source.setting.loss.classifies else (0 * part, part)
 
-    def _coordinates(self) -> Tensor:
-        """The cells' mean coordinates, moved towards the rows' as far as their number allows."""
-        moves, rows, fit = self.moves, self._rows, self.moves.fit
-        basis, first = moves.source.basis, len(self.prior)
-        found = basis.coordinates(rows.means(lambda pairs: pairs.block.features[pairs.rows]))
-        found += self._means.differences @ fit.root[first:] @ fit.coordinates.covariates
-        in_source = with_whole(moves.source.predictions.group_coordinates)
-        error = found - in_source - fit.coordinates.at(moves.shares, moves.inputs)
-        error[:, 0] = 0
-        shared = self._means.pooled @ error
-        weights = (rows.counts / (rows.counts + SOURCE_ROWS))[:, None]
-        return moves.coordinates + (weights[-1] * shared + weights * (error - shared))[:, None]
+
+def weigh_rows(
+    differences: Tensor,
+    noise: Tensor,
+    known: Tensor,
+    spread: Tensor,
+    bias: float,
+    judged: Tensor | None = None,
+) -> Belief:
+    """Equation (33), for (cells, outputs) differences, of which the `judged` count as evidence.
+
+    The forecast's error variance is `known` plus, given any evidence, an uncertain multiple of
+    `spread`. Rows that have a `bias` in their covariates are taken to be as biased in the rest.
+    """
+    judged = torch.ones_like(differences[:, 0], dtype=torch.bool) if judged is None else judged
+    differences = differences * judged[:, None]
+    multiples, log_prior = as_tensors(constants.FORECAST_ERROR, differences)
+    prior = known + multiples[:, None, None] * spread * judged.any()
+    total = prior + noise + bias**2 * (differences**2 + spread)
+    evidence = -(total.log() + differences**2 / total)[:, judged].sum(1) / 2
+    chances = (evidence + log_prior[:, None]).softmax(0)[:, None]
+    weights = prior / total
+    weight = (chances * weights).sum(0)
+    errors = prior * (1 - weights) + ((weights - weight) * differences) ** 2
+    return Belief(weight, (chances * errors).sum(0))
+
+
+def places_from_rows(setting: Setting, rows: TargetRows, means: RowMeans) -> Tensor:
+    """Equation (36): the cells' places, moved to the rows' as their number allows."""
+    fit, basis, first = setting.regression, setting.source.basis, len(setting.source.theta)
+    found = basis.coordinates(rows.means(lambda pairs: pairs.block.features[pairs.rows]))
+    found += means.differences @ fit.root[first:] @ fit.coordinates.covariates
+    moved = fit.coordinates.at(setting.moves.shares, setting.moves.covariates)
+    error = found - setting.cells.coordinates - moved
+    error[:, 0] = 0
+    shared, weights = means.pooled @ error, rows.counts / (rows.counts + constants.SOURCE_ROWS)
+    believed = weights[-1] * shared + weights[:, None] * (error - shared)
+    return setting.moves.places + believed[:, None]
+
+
+def _on_link_scale(differences: Tensor, rates: Tensor, pooled: Tensor) -> Tensor:
+    """(outputs,) the one move on the link scale that makes the same average difference."""
+    return (pooled @ differences) / (pooled @ rates).clamp(min=1e-12)

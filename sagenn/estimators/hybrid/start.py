@@ -1,82 +1,69 @@
-"""The head that the hybrid starts from, and how much of a noisy change in a head to believe."""
+"""What the source alone says of the head: where to start, and how much of a change to believe."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from sagenn.estimators.hybrid.evidence import MISFIT, as_tensors, judge, weigh
+from sagenn.estimators.hybrid import constants
+from sagenn.estimators.hybrid.evidence import as_tensors, chances, judge
 from sagenn.estimators.linalg import apply_blocks, symmetric_inverse
 from sagenn.estimators.refit.losses import Loss
 from sagenn.estimators.source import Source
 
-# An encoder has fitted its training rows' noise, so a fit on them is less sure than it looks.
-IN_SAMPLE = 5.0
-
 
 class Start:
-    """What the source alone says of the head.
+    """Equations (1), (2) and (4) to (7).
 
     Attributes:
-        curvature: (outputs, outputs) how the mean predictions respond to the biases.
-        dispersion: (outputs,) the residuals' variance over the link's; one for classes.
-        coupling: For softmax, the part of a class's log odds against the rest that is its output.
-        trusted, own: Whether the source bears out the trained head; that head, or else the refit.
-        loadings: (outputs, q - 1, q) how slopes tend to change: as a random head, or in scale.
+        curvature: (outputs, outputs) J, the slope of the mean predictions on the biases.
+        dispersion: (outputs,) phi, the residuals' variance over the link's.
+        coupling: For softmax c, the part of a class's log odds against the rest that is its output.
+        trusted, own: Whether the source bears out the user's head; that head, or else the refit.
+        loadings: (outputs, q - 1, m) a root of Sigma, the shape of a change of slopes.
         theta: `own`, moved towards the refit as far as the source demands.
     """
 
     def __init__(self, source: Source, loss: Loss) -> None:
-        self._source, theta, rows = source, source.theta, source.groups.rows
-        outcomes = source.groups.covariance[: len(theta), : len(theta)]
-        self.curvature = source.of_biases(source.hessian)
-        self.dispersion, self.coupling = torch.ones_like(theta[:, 0]), None
-        if not loss.classifies:
-            residuals = source.of_biases(source.gradients.variance) + 1e-12 * outcomes
-            event = 1 / rows if loss.name == "poisson" else 1e-100
-            self.dispersion = (residuals.diagonal() + event) / (self.curvature.diagonal() + event)
-        if loss.coupled:
-            scale = outcomes.diagonal().clamp(min=1e-12).rsqrt()
-            largest = torch.linalg.eigvalsh(outcomes * scale * scale[:, None])[-1]
-            self.coupling = 1 / max(float(largest), 1)
-        self._inverse, free = self.inverse(self.curvature), len(theta) - loss.coupled
+        self._hessian, self.curvature = source.hessian, source.of_biases(source.hessian)
+        self.dispersion = _dispersion(source, loss, self.curvature)
+        self.coupling = _coupling(source) if loss.coupled else None
+        self._inverse = self.inverse(self.curvature)
+        self.trusted = _is_trusted(source, loss, self.dispersion)
+        self.own = source.trained.theta if source.trained and self.trusted else source.theta
+        self.loadings = slope_loadings(source, self.own)
 
-        # The head must do a third of what the refit does, and bar chance three quarters.
-        self.trusted, self.own = False, theta
-        if trained := source.trained:
-            chance = float(self.dispersion.mean()) / rows
-            near = trained.excess < trained.constant_excess / 4 + chance * free * theta.shape[1]
-            gain = trained.constant_excess - trained.excess
-            if near and gain > max(trained.constant_excess / 3, 2 * chance):
-                self.trusted, self.own = True, trained.theta
-
-        rescaling = normalize(self.own[:, 1:, None], eps=1e-150)
-        self.loadings = torch.cat([source.loadings.expand(len(theta), -1, -1), rescaling], dim=2)
+        # Along these axes, the prior and the noise of a change of slopes are both diagonal.
         blocks = source.by_output(source.hessian)
         precision = blocks[:, 1:, 1:] - blocks[:, 1:, :1] * blocks[:, :1, 1:] / blocks[:, :1, :1]
         strengths, vectors = torch.linalg.eigh(self.loadings.mT @ precision @ self.loadings)
         self._strengths, self._axes = strengths.clamp(min=0)[:, None], self.loadings @ vectors
-        self._scores = precision @ self._axes
+        self._to_scores = precision @ self._axes
+        self.theta = self.towards_refit(source, len(source.theta) - loss.coupled)
 
-        centre, change = torch.zeros_like(theta[0]), theta - self.own
+    def towards_refit(self, source: Source, free: int) -> Tensor:
+        """Equation (7). `free` is the number of biases that can change the predictions."""
+        rows, change = source.groups.rows, source.theta - self.own
+        centre = torch.zeros_like(change[0])
         level = self.effect(change, centre)
-        believed = judge(level @ self._inverse @ (level / self.dispersion), free, torch.inf, rows)
-        doubted = change - self.believed(change, IN_SAMPLE / rows)
-        self.theta = theta - self.with_level(doubted, centre, (1 - believed.step) * level)
+        squares = level @ self._inverse @ (level / self.dispersion)
+        doubted_level = (1 - judge(squares, free, torch.inf, rows).believed) * level
+        doubted_slopes = change - self.believed(change, constants.IN_SAMPLE / rows)
+        return source.theta - self.with_level(doubted_slopes, centre, doubted_level)
 
     def believed(self, change: Tensor, noise: Tensor | float) -> Tensor:
-        """The posterior mean of a change of slopes whose error is `noise` times one row's."""
-        sizes, log_prior = as_tensors(MISFIT, change)
-        scores = change[:, None, 1:] @ self._scores
+        """Equation (6): the posterior mean of slopes whose error is `noise` times one row's."""
+        sizes, log_prior = as_tensors(constants.MISFIT, change)
+        scores = change[:, None, 1:] @ self._to_scores
         signal = sizes[:, None] * self._strengths / noise
         gains = sizes[:, None] / noise / (1 + signal)
-        row = self.dispersion[:, None, None] * (self.coupling or 1) ** 2
-        evidence = (gains * scores**2 / (noise * row) - signal.log1p()).sum(2) / 2
-        chances = weigh(evidence, log_prior, self.coupling)
-        return pad((chances[:, None] @ (gains * scores) @ self._axes.mT)[:, 0], (1, 0))
+        of_a_row = self.dispersion[:, None, None] * (self.coupling or 1) ** 2
+        evidence = (gains * scores**2 / (noise * of_a_row) - signal.log1p()).sum(2) / 2
+        along_axes = chances(evidence, log_prior, self.coupling)[:, None] @ (gains * scores)
+        return pad((along_axes @ self._axes.mT)[:, 0], (1, 0))
 
     def effect(self, change: Tensor, coordinates: Tensor) -> Tensor:
-        """How a small change moves the mean prediction at (..., outputs, q) coordinates."""
-        at_centre = apply_blocks(self._source.hessian, change)[:, 0]
+        """Equation (2): a small change's effect on the mean predictions at (..., outputs, q)."""
+        at_centre = apply_blocks(self._hessian, change)[:, 0]
         return at_centre + (coordinates * change).sum(-1) @ self.curvature
 
     def with_level(self, change: Tensor, coordinates: Tensor, effect: Tensor) -> Tensor:
@@ -91,3 +78,35 @@ class Start:
     def inverse(self, matrix: Tensor) -> Tensor:
         """Invert a matrix over the outputs. Unless they are coupled, only its diagonal counts."""
         return symmetric_inverse(matrix) if self.coupling else (1 / matrix.diagonal()).diag()
+
+
+def slope_loadings(source: Source, own: Tensor) -> Tensor:
+    """Equation (5): slopes change as those of a random head would, or all in proportion."""
+    in_proportion = normalize(own[:, 1:, None], eps=1e-150)
+    return torch.cat([source.loadings.expand(len(own), -1, -1), in_proportion], dim=2)
+
+
+def _dispersion(source: Source, loss: Loss, curvature: Tensor) -> Tensor:
+    if loss.classifies:
+        return torch.ones_like(source.theta[:, 0])
+    outcomes = source.groups.covariance.diagonal()[: len(source.theta)]
+    residuals = source.of_biases(source.gradients.variance).diagonal() + 1e-12 * outcomes
+    one_event = 1 / source.groups.rows if loss.name == "poisson" else 1e-100
+    return (residuals + one_event) / (curvature.diagonal() + one_event)
+
+
+def _coupling(source: Source) -> float:
+    classes = source.groups.covariance[: len(source.theta), : len(source.theta)]
+    scale = classes.diagonal().clamp(min=1e-12).rsqrt()
+    return 1 / max(float(torch.linalg.eigvalsh(classes * scale * scale[:, None])[-1]), 1)
+
+
+def _is_trusted(source: Source, loss: Loss, dispersion: Tensor) -> bool:
+    """Equation (4)."""
+    if source.trained is None:
+        return False
+    of_refit = source.trained.constant_excess
+    gain, chance = of_refit - source.trained.excess, float(dispersion.mean()) / source.groups.rows
+    parameters = (len(source.theta) - loss.coupled) * source.theta.shape[1]
+    is_near = gain > constants.TRUSTED_GAIN * of_refit - chance * parameters
+    return is_near and gain > max(constants.LEAST_GAIN * of_refit, 2 * chance)
