@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sagenn.adapters.predictions import PredictionAdapter
     from sagenn.adapters.scikit import AdaptedClassifier as AdaptedClassifier
     from sagenn.adapters.scikit import AdaptedRegressor as AdaptedRegressor
+    from sagenn.adapters.survival import AdaptedSurvival, SurvivalAdapter
     from sagenn.diagnostics.shift import ShiftDiagnostics
     from sagenn.summaries.public import Summaries
     from sagenn.training.callback import FreezeAndRefit
@@ -20,11 +21,13 @@ __version__ = "0.1.0"
 __all__ = [
     "Adaptation",
     "AdaptedPredictions",
+    "AdaptedSurvival",
     "FreezeAndRefit",
     "PredictionAdapter",
     "ShiftDiagnostics",
     "Summaries",
     "SummaryAdapter",
+    "SurvivalAdapter",
     "entropy_weights",
 ]
 
@@ -34,11 +37,13 @@ _MODULES = {
     "AdaptedClassifier": "adapters.scikit",
     "AdaptedPredictions": "adapters.adapted",
     "AdaptedRegressor": "adapters.scikit",
+    "AdaptedSurvival": "adapters.survival",
     "FreezeAndRefit": "training.callback",
     "PredictionAdapter": "adapters.predictions",
     "ShiftDiagnostics": "diagnostics.shift",
     "Summaries": "summaries.public",
     "SummaryAdapter": "adapters.network",
+    "SurvivalAdapter": "adapters.survival",
     "entropy_weights": "adapters.entropy",
 }
 

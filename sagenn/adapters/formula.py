@@ -24,6 +24,7 @@ from sagenn.methods import Answer, Problem
 from sagenn.rows.align import among
 from sagenn.rows.arguments import other_indexes, require_one_length
 from sagenn.rows.groups import read_groups
+from sagenn.tables.table import Table
 from sagenn.text import listing
 
 # Predictions beyond the scale's margin are adapted as if at it. This much of the rest is added
@@ -166,6 +167,12 @@ class Formula:
         kinds["uncertainty"] = Uncertainty
         cpu = torch.device("cpu")
         return cls(**{key: restored(kinds.get(key), part, cpu) for key, part in stored.items()})
+
+
+def problem_of(predictor: Predictor, table: Table, logged: str | None) -> Problem:
+    """A table, set against a source of predictions."""
+    columns, exposure = predictor.terms.columns, predictor.exposure
+    return Problem(predictor.fitted, table, columns, logged=logged, exposure=exposure)
 
 
 def new_rows(

@@ -21,6 +21,7 @@ from sagenn.head.copies import unwrap
 from sagenn.head.find import head_name
 from sagenn.methods import Problem, check_method, solve
 from sagenn.rows.arguments import other_indexes
+from sagenn.summaries.logged import check_logged
 from sagenn.summaries.public import Summaries, table_of
 
 
@@ -156,6 +157,7 @@ class SummaryAdapter:
         inputs: Any = None,
         groups: Any = None,
         covariates: Any = None,
+        logged: bool | str = False,
     ) -> Adaptation:
         """Adapt to the population that `summaries` describes.
 
@@ -166,11 +168,13 @@ class SummaryAdapter:
             inputs, groups, covariates: The target's rows, or a random sample of them, as for
                 `fit`. They need not be the table's. The hybrid uses them; for the other methods
                 they only inform the warnings and `expected`. They are not kept.
+            logged: True if `y` was the natural log of the outcome that the table reports; or
+                "log10", "log2" or "log1p". Predictions stay on the scale of `y`.
         """
         table = table_of(summaries)
         method = check_method(method, gamma)
         network = self._fitted()
-        problem, new = Problem(network.fitted, table), None
+        problem, new = Problem(network.fitted, table, logged=check_logged(logged)), None
         if check_given("inputs", inputs, groups, covariates, problem.remarks):
             new = NewRows(network.features(inputs), groups, covariates)
         with problem.reading(new, self._cache_bytes):

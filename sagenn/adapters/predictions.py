@@ -5,7 +5,7 @@ from os import PathLike
 from typing import Any, Self
 
 from sagenn.adapters.adapted import AdaptedPredictions
-from sagenn.adapters.formula import Formula, new_rows
+from sagenn.adapters.formula import Formula, new_rows, problem_of
 from sagenn.adapters.result import Account
 from sagenn.estimators.ranks import Ranks
 from sagenn.estimators.refit.losses import LOSSES
@@ -13,11 +13,13 @@ from sagenn.fitting import storage
 from sagenn.fitting.batches import read_batches
 from sagenn.fitting.new_rows import check_given
 from sagenn.fitting.predictions import PredictionFit, PredictionReader, Predictor
-from sagenn.methods import Problem, solve
+from sagenn.methods import solve
 from sagenn.progress import with_progress
 from sagenn.remarks import Remarks
 from sagenn.rows.arguments import other_indexes
+from sagenn.summaries.logged import check_logged
 from sagenn.summaries.public import Summaries, table_of
+from sagenn.tables.times import UNITS
 from sagenn.text import choose
 
 
@@ -29,6 +31,8 @@ class PredictionAdapter:
             "poisson" for expected counts, or "softmax" for a probability of each class.
         distributed: Under `torch.distributed`, whether each rank holds a shard of the source.
             If so, all ranks must call `fit_batches` together. `fit` never merges.
+        unit: That of any `exposure`: "days", "weeks", "months" or "years". It is needed only
+            if a table's is another.
 
     >>> import torch
     >>> x = torch.linspace(0, 1, 400)
@@ -39,8 +43,11 @@ class PredictionAdapter:
     array([1.5, 3. ])
     """
 
-    def __init__(self, loss: str = "squared", *, distributed: bool = True) -> None:
+    def __init__(
+        self, loss: str = "squared", *, distributed: bool = True, unit: str | None = None
+    ) -> None:
         self._loss, self._distributed = choose(loss, list(LOSSES), "loss"), distributed
+        self._unit = unit and choose(unit, list(UNITS), "unit of time")
         self._predictor: Predictor | None = None
 
     def fit(
@@ -50,6 +57,8 @@ class PredictionAdapter:
         groups: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        *,
+        exposure: Any = None,
     ) -> Self:
         """Sum over the source's rows. The other arguments are those of `SummaryAdapter.fit`.
 
@@ -57,10 +66,12 @@ class PredictionAdapter:
             predictions: For these rows, from a model that was not trained on them, as out-of-fold
                 or out-of-bag ones are. Columns of classes are in the order of their sorted labels,
                 as scikit-learn gives them, unless `y` is a `pd.Categorical`.
+            exposure: For counts, each row's time at risk or size. The predictions are then rates
+                for one unit of it, here and in the result.
         """
         batch = {"predictions": predictions, "y": y, "groups": groups, "covariates": covariates}
-        batch["sample_weight"] = sample_weight
-        reader = PredictionReader(self._loss)
+        batch |= {"sample_weight": sample_weight, "exposure": exposure}
+        reader = PredictionReader(self._loss, self._unit)
         self._predictor = PredictionFit(distributed=False).run(reader, [reader(batch)], True)
         remarks = self._predictor.fitted.remarks
         remarks.doubts += other_indexes(batch)
@@ -71,9 +82,9 @@ class PredictionAdapter:
         """`fit` from an iterable, which is read once, in bounded memory.
 
         Each batch is a dict with the keys `predictions` and `y`, and optionally `groups`,
-        `covariates` and `sample_weight`.
+        `covariates`, `sample_weight` and `exposure`.
         """
-        reader, plan = PredictionReader(self._loss), PredictionFit(self._distributed)
+        reader, plan = PredictionReader(self._loss, self._unit), PredictionFit(self._distributed)
         is_shown = Ranks(self._distributed).rank == 0
         checked = with_progress(read_batches(batches, reader), "Reading", None, is_shown)
         self._predictor = plan.run(reader, checked, in_memory=False)
@@ -87,14 +98,16 @@ class PredictionAdapter:
         predictions: Any = None,
         groups: Any = None,
         covariates: Any = None,
+        logged: bool | str = False,
     ) -> AdaptedPredictions:
         """Adapt to the population that `summaries` describes.
 
         Args:
             predictions, groups, covariates: For the target's rows, or a random sample of them, as
                 for `fit`. They need not be the table's rows, and are not kept.
+            logged: As for `SummaryAdapter.adapt`.
         """
-        result, remarks = adapt(self._fitted(), summaries, predictions, groups, covariates)
+        result, remarks = adapt(self._fitted(), summaries, predictions, groups, covariates, logged)
         remarks.warn()
         return result
 
@@ -117,10 +130,15 @@ class PredictionAdapter:
 
 
 def adapt(
-    predictor: Predictor, summaries: Summaries, predictions: Any, groups: Any, covariates: Any
+    predictor: Predictor,
+    summaries: Summaries,
+    predictions: Any,
+    groups: Any,
+    covariates: Any,
+    logged: bool | str,
 ) -> tuple[AdaptedPredictions, Remarks]:
     """The hybrid's result, and the remarks that are new since the fit."""
-    problem, new = Problem(predictor.fitted, table_of(summaries), predictor.terms.columns), None
+    problem, new = problem_of(predictor, table_of(summaries), check_logged(logged)), None
     if check_given("predictions", predictions, groups, covariates, problem.remarks):
         new = new_rows(predictor, problem, predictions, groups, covariates)
     with problem.reading(new):

@@ -90,7 +90,7 @@ class Result:
     def diagnostics(self) -> ShiftDiagnostics:
         """How the target differs from the source."""
         if self._account.diagnostics is None:
-            raise AttributeError("A saved result has no diagnostics. Adapt again to see them.")
+            raise AttributeError("A saved result has no diagnostics, and nor has one of survival.")
         return self._account.diagnostics
 
     def __repr__(self) -> str:
@@ -114,12 +114,14 @@ class Deferred:
         return {"_value": self()}
 
 
-def interval_frame(parts: Iterable[Tensor], outputs: int, index: pd.Index | None) -> pd.DataFrame:
-    """From (rows, outputs, 4) intervals. With several outputs, there is a line for each."""
+def interval_frame(
+    parts: Iterable[Tensor], outputs: int, index: pd.Index | None, labels: pd.Index | None = None
+) -> pd.DataFrame:
+    """From (rows, outputs, 4) intervals. With several outputs or `labels`, each has a line."""
     values = torch.cat([torch.empty(0, outputs, 4).double(), *(part.cpu() for part in parts)])
     index = pd.RangeIndex(len(values)) if index is None else index
     index = index.rename("row") if index.names == [None] else index
-    if outputs > 1:
-        levels = [index.to_flat_index(), pd.RangeIndex(outputs, name="output")]
-        index = pd.MultiIndex.from_product(levels)
+    if outputs > 1 or labels is not None:
+        labels = pd.RangeIndex(outputs, name="output") if labels is None else labels
+        index = pd.MultiIndex.from_product([index.to_flat_index(), labels])
     return pd.DataFrame(values.flatten(0, 1).numpy(), index, INTERVAL_COLUMNS)

@@ -70,8 +70,9 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         predictor = plan.run(reader, [reader(batch)], in_memory=True)
         predictor.fitted.remarks.doubts += remarks.doubts
 
-        rows = (None, None, None) if target is None else self._arguments(target)
-        self.result_, later = adapt(predictor, table, *rows)
+        own, groups, covariates = (None, None, None) if target is None else self._arguments(target)
+        logged = getattr(self, "logged", False)
+        self.result_, later = adapt(predictor, table, own, groups, covariates, logged)
         (predictor.fitted.remarks + later).warn()
         return self
 
@@ -178,15 +179,23 @@ class AdaptedRegressor(RegressorMixin, _Adapted):  # type: ignore[misc]
 
     Args:
         loss: "squared" adds its changes. "poisson" multiplies, which suits counts and costs.
+        logged: As for `SummaryAdapter.adapt`.
     """
 
     _method, _folds = "predict", KFold
 
     def __init__(
-        self, estimator: Any, table: Any, group: Any = None, cv: Any = 5, *, loss: str = "squared"
+        self,
+        estimator: Any,
+        table: Any,
+        group: Any = None,
+        cv: Any = 5,
+        *,
+        loss: str = "squared",
+        logged: bool | str = False,
     ) -> None:
         super().__init__(estimator, table, group, cv)
-        self.loss = loss
+        self.loss, self.logged = loss, logged
 
     def predict(self, X: Any) -> Array:
         """The adapted predictions."""

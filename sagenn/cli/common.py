@@ -9,6 +9,7 @@ from typing import Any
 from sagenn.peers import Peers
 from sagenn.runs.folder import refuse_inputs
 from sagenn.tables.reading import Reading, make_reading
+from sagenn.tables.typed import outcome_text
 
 
 def new_parser(command: str, about: str) -> argparse.ArgumentParser:
@@ -53,7 +54,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         "--observed",
         action="append",
         metavar="VALUE",
-        help="an outcome that the table lacks: a mean or rate, 58/412, the label of its line in "
+        help="an outcome that the table lacks: a mean or rate, 58/412, survival=0.49,at=5, the "
+        "label of its line in "
         "another of the document's tables, or COLUMN=VALUE for each column",
     )
     parser.add_argument(
@@ -77,6 +79,8 @@ def table_reading(given: argparse.Namespace) -> Reading:
 def _outcome(options: list[str]) -> str | dict[str, str] | None:
     if len(options) < 2:
         return options[0] if options else None
+    if figures := outcome_text(options):
+        return figures
     by_column = {text.rpartition("=")[0]: text.rpartition("=")[2] for text in options}
     if "" in by_column or len(by_column) < len(options):
         raise ValueError("Give --observed once, or once for each column, as in Placebo=30/200.")

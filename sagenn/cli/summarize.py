@@ -10,6 +10,7 @@ from sagenn.cli.common import (
     reading_options,
     tell,
 )
+from sagenn.tables.times import UNITS
 from sagenn.text import counted
 
 _ABOUT = """\
@@ -31,6 +32,12 @@ def run(arguments: list[str]) -> None:
     ):
         parser.add_argument(option, help=about, **columns)  # type: ignore[arg-type]
     parser.add_argument("--outcome", metavar="COLUMN", help="the column that models predict")
+    timed = parser.add_argument_group("times to an event, for which --outcome is 1 or 0")
+    timed.add_argument("--time", metavar="COLUMN", help="the time to the event or to censoring")
+    timed.add_argument(
+        "--at", nargs="+", type=float, default=[], metavar="TIME", help="when to give the survival"
+    )
+    timed.add_argument("--unit", choices=list(UNITS), help="that of the times")
     parser.add_argument("--variances", action="store_true", help="also give SDs")
     parser.add_argument(
         "--min-count", type=int, default=1, metavar="N", help="suppress groups of fewer than N rows"
@@ -41,17 +48,20 @@ def run(arguments: list[str]) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
     add_reading_options(parser, "the rows")
     given = parser.parse_args(arguments)
+    if (given.time or given.at or given.unit) and not (given.time and given.outcome):
+        raise ValueError("Times to an event need both --time and, for the event, --outcome.")
     check_output(given.output, [given.rows], given.overwrite)
 
     # Imported here, so that --help and typing errors wait for nothing.
     from sagenn.files.parts import Parts
-    from sagenn.summaries.share import table_to_share
+    from sagenn.summaries.share import Times, table_to_share
     from sagenn.tables.write import write_table
 
     named = [*filter(None, [given.outcome]), *given.covariates]
     parts = Parts(given.rows, named + given.group, launched_peers(), **reading_options(given))
+    times = given.time and Times(given.time, named.pop(0), given.at, given.unit)
     table, notes = table_to_share(
-        parts, named, given.group, given.categorical, given.variances, given.min_count
+        parts, named, given.group, given.categorical, given.variances, given.min_count, times
     )
     if parts.peers.rank > 0:
         return

@@ -129,7 +129,7 @@ def meets_table(
         rate if setting.loss.classifies else rate.new_tensor(torch.inf)
     )
     of_outcomes = setting.start.dispersion * rate + of_predictions * (not setting.loss.classifies)
-    noise = (of_outcomes / setting.table.counts[-1] + of_predictions / difference.counts[-1]).sqrt()
+    noise = (of_outcomes / setting.table.worth[-1] + of_predictions / difference.counts[-1]).sqrt()
     sizes = known * (after - means).abs() / (_SIGNIFICANT * noise).maximum(material(setting) * rate)
     i = int(sizes.argmax())
     doubt = (

@@ -118,9 +118,8 @@ class Uncertainty:
         error = (error**2 + added).clamp(min=0).sqrt()
         if choose(of, ["mean", "outcome"], "kind of interval") == "outcome":
             return self._of_outcomes(loss, mean, error, critical)
-        if self.skew is not None:  # A count's upper limit is normal on the scale of its root.
-            reach = critical * self.skew.abs().minimum(error)
-            centre = centre - self.skew.sign() * (reach - 2 * (reach / 2).log1p())
+        if self.skew is not None:
+            centre = centre - skew_shift(self.skew, error, critical)
         lower, upper = centre - critical * error, centre + critical * error
         if link := loss.link:
             error, lower, upper = (
@@ -156,6 +155,12 @@ class Uncertainty:
         )
         ends = (lower - linear / 2).clamp(min=0), upper.maximum(mean) + linear / 2
         return torch.stack([mean, mean * relative.sqrt(), *ends], dim=-1)
+
+
+def skew_shift(skew: Tensor, error: Tensor, critical: float) -> Tensor:
+    """How far both limits fall, since a count's upper one is normal on the scale of its root."""
+    reach = critical * skew.abs().minimum(error)
+    return skew.sign() * (reach - 2 * (reach / 2).log1p())
 
 
 def _log_odds(outputs: Tensor, covariance: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:

@@ -35,7 +35,7 @@ class Agreement:
 
 
 def compare(rows: TargetRows, groups: GroupMoments, target: Target) -> Agreement:
-    """Test each share and each covariate's overall mean."""
+    """Equation (30) of docs/hybrid.md: test each share and each covariate's overall mean."""
     count, first = len(groups.shares), len(groups.mean) - len(rows.by_covariate)
     means, known = target.overall_means(groups)
     in_table = torch.cat([target.shares, means[first:]])
@@ -66,7 +66,7 @@ def compare(rows: TargetRows, groups: GroupMoments, target: Target) -> Agreement
 def reweighted(
     rows: TargetRows, groups: GroupMoments, target: Target, agreement: Agreement
 ) -> TargetRows:
-    """Rows that agree with the table as far as weights can make them, with their `bias`."""
+    """Equation (31): rows that agree with the table as far as weights can make them."""
     if not agreement.contradicted.any():
         return rows
     count, shares_only = len(groups.shares), agreement.compared.clone()

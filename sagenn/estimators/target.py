@@ -30,6 +30,7 @@ class Target:
         shares: (K,) each group's share of the target.
         terms: (K, M) each term's mean in the target's group less that in the source's.
         overall: (V,) each variable's overall mean less the source's.
+        noise: (K + 1,) the variance of a row's outcome over the source's, where that differs.
     """
 
     rows: float
@@ -37,6 +38,7 @@ class Target:
     terms: Tensor
     overall: Tensor
     known: Known
+    noise: Tensor | None = None
 
     def cell_means(self, groups: GroupMoments) -> tuple[Tensor, Tensor]:
         """(K + 1, V) the means in each group and, last, overall; and which the table gives."""

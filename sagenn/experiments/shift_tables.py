@@ -13,6 +13,7 @@ METHODS = (
     "biased_inputs",
     "rows",
 )
+WITH_INTERVALS = ("sage", "hybrid", "with_inputs")
 # Percentages of the trained model's loss above which a task is harmed, and a draw badly so.
 HARMED, _BADLY_HARMED = 103, 110
 # Allows for the noise of a gain that is measured on a few thousand rows.
@@ -57,12 +58,25 @@ def format_checks(trials: pd.DataFrame) -> str:
             f"{_BADLY_HARMED - 100}% worse, and in {helped.sum()} of the {len(helped)} where it "
             "helped."
         )
-    covers = trials.groupby("task")[["sage_covers", "hybrid_covers"]].mean().mean()
-    lines.append(
-        f"95% intervals covered a refit on the test rows at {covers['hybrid_covers']:.0%} of those "
-        f"rows for the hybrid, and at {covers['sage_covers']:.0%} for SAGE."
-    )
-    return "\n".join(lines + _of_expected(trials[trials["table"] == "full"]))
+    lines += _of_expected(trials[trials["table"] == "full"])
+    return "\n".join([*lines, "", *_of_intervals(trials)])
+
+
+def _of_intervals(trials: pd.DataFrame) -> list[str]:
+    """Coverage is averaged over the tasks. Widths are set against SAGE's, by their median."""
+    columns: dict[str, pd.Series | float] = {}
+    for method in WITH_INTERVALS:
+        columns[method] = 100 * trials[f"{method}_covers"]
+        columns[f"{method}, outcomes"] = 100 * trials.get(f"{method}_covers_outcomes", np.nan)
+    tables = trials["table"] + ", " + trials["target_rows"].astype(str)
+    tasks = pd.DataFrame(columns).groupby([tables, trials["task"]], sort=False).mean()
+    table = tasks.groupby(level=0, sort=False).mean()
+    table.loc["all"] = table.mean()
+    for method in WITH_INTERVALS[1:]:
+        widths = 100 * trials[f"{method}_width"] / trials["sage_width"]
+        table[f"{method}, width"] = widths.groupby(tables).median()
+        table.loc["all", f"{method}, width"] = widths.median()
+    return ["Coverage of 95% intervals, and width against SAGE's, in %:", table.round().to_string()]
 
 
 def _of_expected(full: pd.DataFrame) -> list[str]:

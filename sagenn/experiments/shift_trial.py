@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from torch import Tensor, nn
 
@@ -14,6 +15,7 @@ from sagenn.datasets.shifts import Shifts
 from sagenn.estimators.refit.losses import LOSSES
 from sagenn.experiments.anchor import ridge_on_rows
 from sagenn.experiments.log import Record
+from sagenn.experiments.shift_tables import WITH_INTERVALS
 from sagenn.experiments.trial import EB_PENALTY, TARGET_INPUTS
 from sagenn.runs.calibration import measures
 from sagenn.runs.compare import baselines, outputs_of
@@ -70,10 +72,12 @@ class ShiftTrial:
             return adapter.fit(encoding.transform(rows), **arguments, variances=self._variances)
 
         # The head that is best on a target is not known. A refit on its test rows stands in.
-        best = {
-            target: fit(studies[0], studies[0].split_target(target, seed)[1]).source_model
-            for target in studies[0].targets()
-        }
+        best = {}
+        for target in studies[0].targets():
+            tested = studies[0].split_target(target, seed)[1]
+            inputs = encoding.transform(tested)[:_INTERVAL_ROWS]
+            itself = studies[0].table_of(tested, self._variances)
+            best[target] = fit(studies[0], tested).adapt(itself, gamma=0).predict_interval(inputs)
         for study in studies:
             adapter = fit(study, rows)
             for target in study.targets():
@@ -92,8 +96,6 @@ class ShiftTrial:
                 )
                 models = {"trained": model, "source": adapter.source_model}
                 models |= {method: result.model for method, result in results.items()}
-                inputs = test[0][:_INTERVAL_ROWS]
-                truth = LOSSES[roles.loss].mean(outputs_of(best[target], inputs))
                 yield {
                     "seed": seed,
                     "task": study.task,
@@ -106,8 +108,7 @@ class ShiftTrial:
                     "own_auc": measures(
                         roles.loss, outputs_of(model, test[0]), test[1], roles.classes
                     ).get("AUC"),
-                    "sage_covers": _coverage(results["sage"], inputs, truth),
-                    "hybrid_covers": _coverage(results["hybrid"], inputs, truth),
+                    **_intervals(results, best[target], test, roles.loss),
                 }
 
 
@@ -158,6 +159,22 @@ def _losses(models: dict[str, nn.Module], loss: str, behind: Rows, test: Rows) -
     return {key: float(score(loss, value, test[1])) for key, value in outputs.items()}
 
 
-def _coverage(result: Adaptation, inputs: Tensor, truth: Tensor) -> float:
-    intervals, values = result.predict_interval(inputs), truth.flatten().numpy()
-    return float(((intervals["lower"] <= values) & (values <= intervals["upper"])).mean())
+def _intervals(results: dict[str, Adaptation], best: pd.DataFrame, test: Rows, loss: str) -> Record:
+    """How often each method's intervals cover `best` and single outcomes, and how wide they are.
+
+    `best` has an error of its own, so a row counts as covered if the interval for the difference
+    holds zero. That interval adds the two distances to the facing limits in squares.
+    """
+    (inputs, y), record = (part[:_INTERVAL_ROWS] for part in test), Record()
+    for method in WITH_INTERVALS:
+        own = results[method].predict_interval(inputs)
+        apart = own["estimate"] - best["estimate"]
+        below = np.hypot(own["estimate"] - own["lower"], best["upper"] - best["estimate"])
+        above = np.hypot(own["upper"] - own["estimate"], best["estimate"] - best["lower"])
+        record[f"{method}_covers"] = float(apart.between(-above, below).mean())
+        record[f"{method}_width"] = float((own["upper"] - own["lower"]).median())
+        if not LOSSES[loss].classifies:
+            single = results[method].predict_interval(inputs, of="outcome")
+            inside = pd.Series(y.flatten().numpy()).between(single["lower"], single["upper"])
+            record[f"{method}_covers_outcomes"] = float(inside.mean())
+    return record

@@ -15,6 +15,8 @@ _READERS = {
     "sagenn adapter": "SummaryAdapter.load",
     "sagenn prediction adapter": "PredictionAdapter.load",
     "sagenn adapted predictions": "AdaptedPredictions.load",
+    "sagenn survival adapter": "SurvivalAdapter.load",
+    "sagenn adapted survival": "AdaptedSurvival.load",
 }
 
 

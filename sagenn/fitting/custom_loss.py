@@ -11,8 +11,8 @@ from sagenn.estimators.refit.losses import Loss
 LossFunction = Callable[[Tensor, Tensor], Tensor]
 
 _SURVIVAL = (
-    " A Cox loss is not a sum over rows. For survival outcomes use loss='poisson', with the event "
-    "as y and the log of the time at risk added to the model's output; see docs/library.md."
+    " A Cox loss is not a sum over rows. For times to an event, give the model's log hazards to "
+    "sagenn.SurvivalAdapter; see docs/survival.md."
 )
 
 

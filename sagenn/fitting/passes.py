@@ -113,13 +113,13 @@ class Passes:
         """The same, with the groups numbered as in the schema."""
         return self._renumbered(self._cache)
 
-    def rewrite(self, blocks: Iterable[Block]) -> None:
+    def rewrite(self, blocks: Iterable[Block], keep_ranges: bool = True) -> None:
         """Go on with other features or outcomes for the same rows."""
         before = self.grouping.totals
         self._cache = self._cache.converted(blocks)
         grouping = self._first_pass(self._progress(self._cache, "Summing"))
         totals = replace(grouping.totals, low=before.low, high=before.high)
-        self.grouping = replace(grouping, totals=totals)
+        self.grouping = replace(grouping, totals=totals) if keep_ranges else grouping
 
     def usual_range(self) -> Tensor:
         """(2, variables) see `QuantileSum.usual_range`."""

@@ -30,6 +30,8 @@ from sagenn.remarks import Remarks
 from sagenn.rows.arguments import Rows, read_rows, require_one_length
 from sagenn.rows.columns import to_numpy
 from sagenn.rows.outcomes import outcomes_for
+from sagenn.rows.times import read_time
+from sagenn.summaries.exposure import Exposure
 from sagenn.text import label_text
 
 # With fewer rows than this for each parameter, a refit on all features is narrowed.
@@ -43,11 +45,12 @@ class Predictor:
     scale: Scale
     terms: Terms
     fitted: Fitted
+    exposure: Exposure | None = None
 
 
 @dataclass(frozen=True)
 class Predicted:
-    """Some rows, and their predictions in the outcome's units."""
+    """Some rows, and their predictions in the outcome's units, followed by any exposure."""
 
     values: Tensor
     rows: Rows
@@ -60,15 +63,16 @@ class Predicted:
 
 
 class PredictionReader:
-    """Checks batches. The first one sets the `scale`, and the name of the `grouping`."""
+    """Checks batches. The first sets the `scale`, and names the `grouping` and any `exposure`."""
 
-    def __init__(self, loss: str) -> None:
-        self.loss, self.grouping = loss, "group"
+    def __init__(self, loss: str, unit: str | None = None) -> None:
+        self.loss, self.grouping, self._unit = loss, "group", unit
+        self.exposure: tuple[str, str | None] | None = None
         self.scale: Scale | None = None
 
     def __call__(self, batch: Any) -> Predicted:
-        require_keys(batch, ("predictions", "y"), OPTIONAL)
-        predictions, y = as_pandas(batch["predictions"]), batch["y"]
+        require_keys(batch, ("predictions", "y"), (*OPTIONAL, "exposure"))
+        predictions, y, is_first = as_pandas(batch["predictions"]), batch["y"], self.scale is None
         if self.scale is None:
             self.scale = Scale.of(predictions, self.loss)
             labels = as_pandas(batch.get("groups"))
@@ -82,7 +86,20 @@ class PredictionReader:
         rows = read_rows(y, *map(batch.get, OPTIONAL), missing_labels=True)
         require_one_length({"predictions": len(values), "y": len(rows)})
         outcomes = outcomes_for(rows.outcomes, self.loss, scale.outputs)
+        if not is_first and (batch.get("exposure") is None) != (self.exposure is None):
+            raise ValueError("Only some batches have an exposure. Give it to all or none.")
+        if batch.get("exposure") is not None:
+            values = self._with_exposure(values, batch["exposure"])
         return Predicted(values, replace(rows, outcomes=outcomes))
+
+    def _with_exposure(self, rates: Tensor, given: Any) -> Tensor:
+        """The rates, the exposure and their product, of which the first pass takes the means."""
+        if self.loss != "poisson" or rates.shape[1] != 1:
+            raise ValueError("exposure is for one column of rates, with loss='poisson'.")
+        values, name, unit = read_time(given, "exposure", self._unit)
+        require_one_length({"predictions": len(rates), "exposure": len(values)})
+        self.exposure, exposure = (name, unit), torch.from_numpy(values)[:, None]
+        return torch.cat([rates, exposure, rates * exposure], dim=1)
 
 
 @dataclass(frozen=True)
@@ -109,14 +126,18 @@ class PredictionFit:
         with torch.inference_mode(False), BlockCache(budget, in_memory) as cache:
             blocks = joined(_blocks(batches, builder))
             passes = Passes(blocks, builder, cache, ranks, self.variances, torch.device("cpu"))
-            scale, grouping = _agreed(reader, passes)
+            scale, grouping, named = _agreed(reader, passes)
+            exposure = named and _exposure(passes, *named)
             bounds = passes.usual_range()[:, scale.outputs :]
-            passes.rewrite(_with_features(block, scale, bounds) for block in passes.blocks())
+            rows = passes.blocks() if exposure is None else _as_rates(passes, exposure)
+            passes.rewrite((_with_features(block, scale, bounds) for block in rows), not exposure)
+            if exposure:  # They were of the counts.
+                passes.quantiles[:, 0] = torch.nan
             fitted = self._fitted(passes, scale, any(ranks.gather(builder.missing_labels)))
         totals, rest = passes.grouping.totals, slice(scale.outputs, None)
         moments = totals.mean[rest], totals.covariance[rest, rest]
         terms = Terms((), fitted.schema.covariates, bounds, *moments, grouping)
-        return Predictor(scale, terms, fitted)
+        return Predictor(scale, terms, fitted, exposure)
 
     def _fitted(self, passes: Passes, scale: Scale, missing_labels: bool) -> Fitted:
         schema, loss, outputs = passes.grouping.schema, LOSSES[scale.loss], scale.outputs
@@ -150,21 +171,50 @@ def _blocks(batches: Iterable[Predicted], builder: BlockBuilder) -> Iterator[Blo
             yield builder.block(part.rows, part.values)
 
 
-def _agreed(reader: PredictionReader, passes: Passes) -> tuple[Scale, str]:
-    """The scale and the grouping's name, from the ranks that had rows."""
-    seen = [(s, name) for s, name in passes.ranks.gather((reader.scale, reader.grouping)) if s]
-    scale, grouping = seen[0]
-    if scale.outputs > 1 and any(other.names != scale.names for other, _ in seen):
+def _agreed(
+    reader: PredictionReader, passes: Passes
+) -> tuple[Scale, str, tuple[str, str | None] | None]:
+    """The scale, the grouping's name and the exposure's, from the ranks that had rows."""
+    first, *others = [found for found in passes.ranks.gather(reader) if found.scale]
+    scale = first.scale
+    assert scale is not None
+    if scale.outputs > 1 and any(other.scale != scale for other in others):
         raise ValueError("The columns of predictions differ between ranks. Give them one order.")
     totals = passes.grouping.totals
-    means, variances = (part[scale.outputs :] for part in (totals.mean, totals.covariance.diag()))
+    own = slice(scale.outputs, 2 * scale.outputs)
+    means, variances = (part[own] for part in (totals.mean, totals.covariance.diag()))
     # Only values of 0 and 1 vary as much as this.
     if LOSSES[scale.loss].classifies and (variances >= means * (1 - means) * (1 - 1e-9)).all():
         raise ValueError(
             "The predictions are all 0 or 1, so they are classes, or come from a model that "
             "has memorised these rows. Pass out-of-fold probabilities, as from predict_proba."
         )
-    return scale.with_margin(means), grouping
+    return scale.with_margin(means), first.grouping, first.exposure
+
+
+def _exposure(passes: Passes, name: str, unit: str | None) -> Exposure:
+    totals = passes.grouping.totals
+    rates, exposure, expected = (totals.mean[1:] + totals.feature_offsets).T
+    if not exposure[-1] > 0:
+        raise ValueError(
+            "exposure is zero in every row. Give each row's time at risk, or its size."
+        )
+    exposure = exposure.where(exposure > 1e-9 * exposure[-1], exposure[-1])
+    ratios = (rates * exposure / expected).where(expected > 1e-9 * expected[-1], 1)
+    return Exposure(name, unit, exposure, ratios, bool(totals.high[0] <= 1))
+
+
+def _as_rates(passes: Passes, exposure: Exposure) -> Iterator[Block]:
+    """Each count becomes its row's predicted rate plus its residual, per unit of mean exposure.
+
+    A group's mean of those is its events over its exposure, times its `ratios`.
+    """
+    scales = exposure.ratios / exposure.means
+    for block in passes.blocks():
+        groups = passes.grouping.renumbered(block).members
+        scale = scales[groups, None] if groups.ndim == 1 else scales[-1]
+        rates, _, expected = block.features.split(1, dim=1)
+        yield replace(block, features=rates, outcomes=rates + scale * (block.outcomes - expected))
 
 
 def _with_features(block: Block, scale: Scale, bounds: Tensor) -> Block:

@@ -13,10 +13,12 @@ from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.third_pass import PredictionMoments
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.source import Source, TrainedHead, Twin
+from sagenn.estimators.survival.baseline import Baseline
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.fitting.network import Network
 from sagenn.fitting.passes import Fitted
 from sagenn.fitting.predictions import Predictor
+from sagenn.fitting.survival import SurvivalSource
 from sagenn.head.copies import copy_model, encoder_fingerprint
 from sagenn.head.ending import Ending
 from sagenn.head.features import Head
@@ -25,8 +27,10 @@ from sagenn.head.scale import Scale
 from sagenn.head.terms import Terms
 from sagenn.remarks import Remarks
 from sagenn.rows.schema import Schema
+from sagenn.summaries.exposure import Exposure
 
 _NETWORK, _PREDICTOR = "sagenn adapter", "sagenn prediction adapter"
+_SURVIVAL = "sagenn survival adapter"
 FORMAT_VERSION = 3
 
 # The file's keys for each class, in the order of its fields. Renaming a field changes no file. To
@@ -41,6 +45,12 @@ _KEYS: dict[type, tuple[str, ...]] = {
     Uncertainty: ("covariance", "scatter", "skew", "by_group"),
     Scatter: ("linear", "quadratic"),
     GroupErrors: ("of_head", "of_groups", "alone", "shares"),
+    Exposure: ("name", "unit", "means", "ratios", "ends_with_event"),
+    SurvivalSource: (
+        *("predictor", "event", "time", "unit", "slope", "slope_variance"),
+        *("own_baseline", "baseline", "slices"),
+    ),
+    Baseline: ("times", "hazard", "events", "followed"),
     Twin: ("source", "constant", "shift"),
     Schema: ("groups", "empty_groups", "covering", "outcomes", "covariates", "variances"),
     Remarks: ("notes", "doubts"),
@@ -61,6 +71,8 @@ _KEYS: dict[type, tuple[str, ...]] = {
 _PARTS: dict[str, type] = {
     "ending": Ending,
     "twin": Twin,
+    "baseline": Baseline,
+    "own_baseline": Baseline,
     "scatter": Scatter,
     "by_group": GroupErrors,
     "schema": Schema,
@@ -97,15 +109,40 @@ def load_network(path: str | PathLike[str], model: nn.Module) -> Network:
 
 def save_predictor(path: str | PathLike[str], predictor: Predictor) -> None:
     """Write a fitted source of predictions."""
-    contents = {"scale": plain(predictor.scale), "features": plain(predictor.terms)}
-    save_tensors(path, _PREDICTOR, FORMAT_VERSION, contents | plain(predictor.fitted))
+    save_tensors(path, _PREDICTOR, FORMAT_VERSION, _of_predictor(predictor))
 
 
 def load_predictor(path: str | PathLike[str]) -> Predictor:
     """Read one."""
-    contents, cpu = load_tensors(path, _PREDICTOR, FORMAT_VERSION), torch.device("cpu")
-    scale, terms = Scale(**contents["scale"]), Terms(**contents["features"])
-    return Predictor(scale, terms, restore(contents, cpu))
+    return _as_predictor(load_tensors(path, _PREDICTOR, FORMAT_VERSION))
+
+
+def save_survival(path: str | PathLike[str], source: SurvivalSource) -> None:
+    """Write a fitted source of log hazards."""
+    contents = plain(source) | {"predictor": _of_predictor(source.predictor)}
+    save_tensors(path, _SURVIVAL, FORMAT_VERSION, contents)
+
+
+def load_survival(path: str | PathLike[str]) -> SurvivalSource:
+    """Read one."""
+    contents = load_tensors(path, _SURVIVAL, FORMAT_VERSION)
+    contents["predictor"] = _as_predictor(contents["predictor"])
+    return restored(SurvivalSource, contents, torch.device("cpu"))
+
+
+def _of_predictor(predictor: Predictor) -> dict[str, Any]:
+    parts = {"scale": predictor.scale, "features": predictor.terms, "exposure": predictor.exposure}
+    return {key: plain(part) for key, part in parts.items()} | plain(predictor.fitted)
+
+
+def _as_predictor(contents: dict[str, Any]) -> Predictor:
+    cpu, scale, terms = (
+        torch.device("cpu"),
+        Scale(**contents["scale"]),
+        Terms(**contents["features"]),
+    )
+    exposure = restored(Exposure, contents.get("exposure"), cpu)
+    return Predictor(scale, terms, restore(contents, cpu), exposure)
 
 
 def restore(contents: dict[str, Any], device: torch.device) -> Fitted:

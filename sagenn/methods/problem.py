@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from sagenn.diagnostics.checks import suspect_means
+from sagenn.diagnostics.follow_up import follow_up_among, follow_up_doubt
 from sagenn.estimators.hybrid.classes import class_groups, pooled_source, pooled_target
 from sagenn.estimators.hybrid.method import Hybrid, from_table, with_rows
 from sagenn.estimators.hybrid.setting import set_up
@@ -25,6 +26,9 @@ from sagenn.fitting.passes import Fitted
 from sagenn.rows.align import stem
 from sagenn.rows.groups import EVERY_ROW
 from sagenn.rows.schema import Schema
+from sagenn.summaries.exposure import Exposure
+from sagenn.summaries.far import LEFT_OUT
+from sagenn.summaries.logged import in_logs
 from sagenn.summaries.match import UNUSED_SDS, match
 from sagenn.summaries.values import require_possible
 from sagenn.summaries.variables import find_variables
@@ -37,30 +41,54 @@ class Problem:
     Args:
         columns: For a head on another model's predictions, what each later feature is: the name
             of a variable or, in a file of format 2, the label of a group.
+        logged, exposure: If the source's outcome is a log, or a rate: what converts the table's.
+        outcome_apart: As for `match`.
 
     Attributes:
         rows, agreement: The target's rows while `reading` lasts, and how they met the table.
     """
 
-    def __init__(self, fitted: Fitted, table: Table, columns: Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        fitted: Fitted,
+        table: Table,
+        columns: Sequence[str] | None = None,
+        *,
+        logged: str | None = None,
+        exposure: Exposure | None = None,
+        outcome_apart: bool = False,
+    ) -> None:
         self.fitted, self.source, self.schema = fitted, fitted.source, fitted.schema
         self.columns, self.is_prediction, groups = columns, columns is not None, self.source.groups
         self.rows: TargetRows | None = None
         self.agreement: Agreement | None = None
+        noise = None
+        if exposure is not None:
+            table, noise = exposure.as_rates(table, self.schema, groups)
+        if logged and fitted.loss != "squared":
+            raise ValueError(
+                "logged is for a regression on the log, with loss='squared'. Leave it out."
+            )
+        table = in_logs(table, logged, *fitted.described()) if logged else table
         require_possible(table, self.schema, fitted.loss)
-        self.target, self.remarks = match(table, self.schema, groups, fitted.quantiles)
+        target, self.remarks = match(table, *fitted.described(), outcome_apart)
+        self.target = replace(target, noise=noise)
         if self.is_prediction and UNUSED_SDS in self.remarks.notes:  # They have no such option.
             self.remarks.notes.remove(UNUSED_SDS)
         self._table = table
         self.projection, self.cross = project(self.source, self.target.known)
         differences = self.projection.differences(self.target)
         self.shift = Shift(differences, groups.rows, self.target.rows)
-        if len(differences) == 0:
+        was_far = any(LEFT_OUT in doubt for doubt in self.remarks.doubts)
+        if len(differences) == 0 and not (was_far or outcome_apart):
             raise ValueError(
                 "The table says nothing that varies in the source: it needs the counts of two "
                 "groups or more, or a mean. " + " ".join(self.remarks.doubts)
             )
         self.remarks.doubts += suspect_means(self.schema, groups, self.target, fitted.quantiles)
+        reported = compress(self.schema.variables, self.reported)
+        self._follow_up = follow_up_among(list(reported), fitted)
+        self.remarks.doubts += [follow_up_doubt(self._follow_up)] * bool(self._follow_up)
 
     @contextmanager
     def reading(self, new: NewRows | None, cache_bytes: int = DEFAULT_BYTES) -> Iterator[None]:
@@ -89,7 +117,7 @@ class Problem:
     def outcome_means(self) -> Tensor:
         """(outcomes,) the table's, with any groups that the source lacks. NaN is unknown."""
         count, (means, known) = len(self.schema.outcomes), self.without_rows.setting.table.overall
-        if self._is_whole:
+        if self._is_whole or not self.reports_outcome:
             return means.where(known, torch.nan)[:count]
         found = find_variables(self._table.with_overall(), self.schema, self.source.groups)
         return means.new_tensor(found.cells[-1, :count, 0])
@@ -111,10 +139,10 @@ class Problem:
 
     @cached_property
     def _told(self) -> set[str]:
-        """The variables and the groupings that the table reports."""
+        """The variables and the groupings that the table reports, and that may be predictors."""
         names = [*compress(self.schema.variables, self.reported)]
         names += compress(self.schema.groups, self.target.known.shares.tolist())
-        return set(map(stem, names))
+        return set(map(stem, names)) - set(map(stem, self._follow_up))
 
     @property
     def _indexed(self) -> Tensor | None:

@@ -25,7 +25,7 @@ _BY_SAGE = ("sage", "iid")
 def solve(problem: Problem, method: str, gamma: float | None = None) -> Answer:
     """One method's answer, reviewed. A `gamma` fixes SAGE's step size."""
     answer = METHODS[method](problem) if gamma is None else papers_step(problem, gamma)
-    checks = list(_of_the_target(problem))
+    checks = list(of_the_target(problem))
     if problem.has_link:
         answer = _measured(problem, method, answer)
         checks += _of_the_head(problem, method, answer)
@@ -69,7 +69,8 @@ def _for_the_hybrid(problem: Problem, method: str, answer: Answer) -> Tensor | N
     return None if linked.gradient is None else linked.basis.of_head(answer.values)
 
 
-def _of_the_target(problem: Problem) -> Iterator[Check]:
+def of_the_target(problem: Problem) -> Iterator[Check]:
+    """The checks that do not depend on the answer."""
     source, schema = problem.source, problem.schema
     rows = None if problem.rows is None else problem.rows.unweighted()
     yield cautions.within_source(schema, problem.linked, problem.target, rows)

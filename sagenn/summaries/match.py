@@ -11,6 +11,7 @@ from sagenn.remarks import Remarks
 from sagenn.rows.columns import Array
 from sagenn.rows.schema import Schema
 from sagenn.summaries.counts import Counts, settle_counts
+from sagenn.summaries.far import without_far_outcomes
 from sagenn.summaries.medians import with_estimated_means
 from sagenn.summaries.names import pair_names
 from sagenn.summaries.regroup import levels_that_are_groups, pooled, relabelled
@@ -23,9 +24,16 @@ UNUSED_SDS = "The table's SDs are not used. For SAGE to use them, fit with varia
 
 
 def match(
-    table: Table, schema: Schema, moments: GroupMoments, quantiles: torch.Tensor | None
+    table: Table,
+    schema: Schema,
+    moments: GroupMoments,
+    quantiles: torch.Tensor | None,
+    outcome_apart: bool = False,
 ) -> tuple[Target, Remarks]:
-    """Return the table's differences from the source, and what was left out on the way."""
+    """Return the table's differences from the source, and what was left out on the way.
+
+    With `outcome_apart`, the caller has taken the outcome's figures out and does not miss them.
+    """
     remarks = Remarks() + table.remarks
     found = find_variables(table, schema, moments)
     ours = relabelled(table, schema, moments, found)
@@ -34,14 +42,14 @@ def match(
         remarks.doubts = [doubt for doubt in remarks.doubts if not doubt.startswith(UNTIED)]
     levels = {} if pairs else levels_that_are_groups(table, schema)
     as_groups = [table.variables[j] for j in levels.values()]
-    report_variables(table, schema, found, as_groups, remarks)
+    named = replace(schema, outcomes=()) if outcome_apart else schema
+    report_variables(table, named, found, as_groups, remarks)
 
     # A median is set against the source's in the same group, or in all rows if groups are pooled.
-    groups = np.full(len(ours.cells), -2 if pairs else -1)
-    groups[list(pairs.values())] = list(pairs) if len(moments.shares) > 1 else -1
-    groups[-1] = -1
+    groups = _groups_of_lines(pairs, len(ours.cells), moments)
     sizes = np.append(table.counts, table.n)
     cells = with_estimated_means(found.cells, sizes, groups, schema, moments, quantiles, remarks)
+    cells = without_far_outcomes(cells, sizes, schema, moments, remarks)
     ours = replace(ours, variables=schema.variables, cells=cells)
     if not pairs:
         overall = table.with_overall().means[-1]
@@ -53,6 +61,22 @@ def match(
     usable = [schema.variables[i] for i in np.flatnonzero(~np.isnan(ours.means).all(0))]
     warn_if_little_used(table, found, usable, as_groups, remarks)
     return _target(ours, settled, schema, moments, remarks), remarks
+
+
+def groups_of_lines(table: Table, schema: Schema, moments: GroupMoments) -> Array:
+    """The source's group for each of the table's lines, as `match` pairs them.
+
+    It is -1 for a line that stands for everyone or is pooled, and -2 for one that is left out.
+    """
+    ours = relabelled(table, schema, moments, find_variables(table, schema, moments))
+    return _groups_of_lines(pair_names(schema.groups, ours.groups), len(table.cells), moments)
+
+
+def _groups_of_lines(pairs: dict[int, int], lines: int, moments: GroupMoments) -> Array:
+    groups = np.full(lines, -2 if pairs else -1)
+    groups[list(pairs.values())] = list(pairs) if len(moments.shares) > 1 else -1
+    groups[-1] = -1
+    return groups
 
 
 def _target(

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sagenn.frames import as_pandas
 from sagenn.rows.arguments import read_rows
+from sagenn.rows.times import read_events, read_time
 from sagenn.summaries.aggregate import aggregate
+from sagenn.summaries.kaplan_meier import with_times
 from sagenn.summaries.values import table_from_values
 from sagenn.tables.read import read_table
 from sagenn.tables.reading import make_reading
@@ -41,7 +44,14 @@ class Summaries:
 
     @classmethod
     def from_rows(
-        cls, y: Any, groups: Any = None, covariates: Any = None, variances: bool = False
+        cls,
+        y: Any,
+        groups: Any = None,
+        covariates: Any = None,
+        variances: bool = False,
+        *,
+        time: Any = None,
+        at: float | Sequence[float] = (),
     ) -> "Summaries":
         """Summarise rows. The arguments are those of `SummaryAdapter.fit`; `y` may be None.
 
@@ -49,25 +59,39 @@ class Summaries:
         Categorical and text columns give the share of each level. So does an outcome of integer
         type with values from 0 to below 100, beside its mean, since it may hold class labels.
 
+        With `time`, `y` says who had the event. The table then has the Kaplan-Meier survival `at`
+        those times, the median survival, and the events with their person-time.
+
         >>> Summaries.from_rows([1.0, 2.0, 6.0], ["a", "a", "b"]).to_frame()
           group  n  y_mean
         0     a  2     1.5
         1     b  1     6.0
         """
-        return cls(aggregate(read_rows(y, groups, covariates, missing_labels=True), variances))
+        rows = read_rows(y, groups, covariates, missing_labels=True)
+        table, moments = aggregate(rows, variances), np.ravel(at).tolist()
+        if time is None and moments:
+            raise ValueError("at needs each row's time to the event or to censoring. Pass time=.")
+        if time is None:
+            return cls(table)
+        times, _, unit = read_time(time, "time")
+        events, name = read_events(y, len(times))
+        table = table.without([name, *rows.outcomes.names])
+        return cls(with_times(table, times, events, rows.groups, moments, unit))
 
     @classmethod
     def from_values(
         cls,
         n: float | None,
-        outcome: float | str | None = None,
+        outcome: Any = None,
         means: Mapping[str, float | str] | None = None,
     ) -> "Summaries":
         """A table from a few numbers, such as those of an abstract.
 
         Args:
             n: The number of target rows that they are from.
-            outcome: Its mean or rate: a number, a percentage such as "14.1%", or "58/412".
+            outcome: Its mean or rate: a number, a percentage such as "14.1%", or "58/412". Or a
+                dict such as `{"survival": 0.49, "at": 5}`, `{"median_survival": 4.1}` or
+                `{"events": 120, "exposure": 5400}`; docs/survival.md has all the forms.
             means: The covariates' means or shares by name, in the same forms. A level is named
                 as in "sex=F", and so are the classes of an outcome that has several.
 
@@ -84,7 +108,7 @@ class Summaries:
         n: float | None = None,
         *,
         source: pd.DataFrame | None = None,
-        outcome: float | str | Mapping[str, float | str] | None = None,
+        outcome: Any = None,
         reading: str | PathLike[str] | None = None,
         names: Mapping[str, str | None] | None = None,
         groups: Mapping[str, str] | None = None,

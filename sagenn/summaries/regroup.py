@@ -36,7 +36,8 @@ def pooled(table: Table, shares: dict[str, float], schema: Schema, remarks: Rema
         )
         told = any(doubt.startswith(UNTIED) for doubt in remarks.doubts)
         remedy = "The option groups matches labels, and column picks one group."
-        if np.isnan(whole.means[-1]).all() and not shares:
+        has_means = not np.isnan(table.means).all()
+        if has_means and np.isnan(whole.means[-1]).all() and not shares:
             raise ValueError(f"{problem} Nor do they pool to any overall mean. {remedy}")
         if len(schema.groups) > 1 and (len(table.groups) > 1 or hint) and not shares:
             remarks.doubts.append(f"{problem} Only the overall means are used. {remedy}")

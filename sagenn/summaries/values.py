@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from sagenn.rows.schema import Schema
-from sagenn.tables.table import Table, cells_of
-from sagenn.tables.typed import OUTCOME, finite, read_value, require_share
+from sagenn.tables.table import Table
+from sagenn.tables.typed import (
+    OUTCOME,
+    estimate_cell,
+    finite,
+    read_outcome,
+    read_value,
+    require_share,
+)
 from sagenn.text import label_text
 
 
@@ -18,15 +25,16 @@ def table_from_values(n: Any, outcome: Any, means: Any) -> Table:
         raise ValueError(f"n is {n!r}. Give the number of target rows that the figures are from.")
     if means is not None and not isinstance(means, Mapping):
         raise ValueError(f"means is {means!r}. Give each mean a name, as in {{'age': 61.2}}.")
-    given = [(OUTCOME, outcome)] * (outcome is not None)
-    given += [(label_text(name), value) for name, value in (means or {}).items()]
+    given = [] if outcome is None else list(read_outcome(outcome, size).items())
+    for name, value in ((label_text(name), value) for name, value in (means or {}).items()):
+        given.append((name, estimate_cell("mean", read_value(name, value, size), size)))
     names = tuple(name for name, _ in given)
     if not names:
         raise ValueError("A size alone says nothing of the target. Give the outcome, or means.")
     if len(set(names)) < len(names):
         raise ValueError(f"{max(names, key=names.count)!r} is given twice. Give it once.")
-    values = np.array([[read_value(name, value, size) for name, value in given]])
-    return Table(size, (), names, np.empty(0), cells_of(values, np.nan * values), "total")
+    cells = np.array([[cell for _, cell in given]])
+    return Table(size, (), names, np.empty(0), cells, "total")
 
 
 def require_possible(table: Table, schema: Schema, loss: str) -> None:

@@ -56,6 +56,12 @@ def assemble(
     ]
     values.note("Some rows lack", partial, "; the means of the rest stand for whole groups.")
     cells |= _split_variable(groups, cells)
+    for estimate in values.estimates:
+        if estimate.name in cells:
+            raise ValueError(
+                f"{values.name} has two lines {estimate.name!r}. Tell them apart by their labels."
+            )
+        cells[estimate.name] = estimate.cells(rows, np.append(counts, size))
     stacked = np.array([*cells.values()]).reshape(-1, len(rows), len(STATISTICS)).swapaxes(0, 1)
     if origin == "counts" and not np.isnan(stacked[-1]).all():
         origin = "total"

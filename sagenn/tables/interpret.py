@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 from sagenn.tables.checks import pairs, scale
 from sagenn.tables.checks.accounts import settle_accounts
@@ -17,13 +18,14 @@ from sagenn.tables.checks.sizes import (
     stated_sizes,
 )
 from sagenn.tables.checks.values import Values, check_order
+from sagenn.tables.estimates import take_estimates
 from sagenn.tables.headings import CENTRES, SHARES, Form
 from sagenn.tables.legend import read_legend
 from sagenn.tables.reading import Reading, form_of
 from sagenn.tables.series import Found, Series
 from sagenn.tables.sheet import Sheet
 from sagenn.tables.source import Source
-from sagenn.text import choose, listing
+from sagenn.text import choose, listing, loose
 
 
 def interpret(sheet: Sheet, found: Found, reading: Reading, source: Source) -> tuple[Values, Sizes]:
@@ -34,6 +36,11 @@ def interpret(sheet: Sheet, found: Found, reading: Reading, source: Source) -> t
     for line in one_count_each(values, list(filter(_is_size, found.series)), series):
         values.add("", line, (*line.heading.form, "percent")[:2])
     values.groups |= {entry.group: None for line in series for entry in line.entries}
+    values.estimates = [] if sheet.ours else take_estimates(series, reading)
+    taken = {estimate.series for estimate in values.estimates}
+    labels = {loose(text) for s in taken for text in (s.heading.variable, s.heading.text)}
+    asked = {name: words for name, words in reading.statistics.items() if loose(name) not in labels}
+    series, reading = [s for s in series if s not in taken], replace(reading, statistics=asked)
 
     sizes = stated_sizes(values, series, sheet.below)
     whole = reading.n or printed_size([*sheet.above, found.prose])

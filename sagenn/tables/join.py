@@ -10,7 +10,8 @@ from sagenn.remarks import Remarks
 from sagenn.tables.checks.population import UNTIED
 from sagenn.tables.headings import TRUTH
 from sagenn.tables.table import STATISTICS, Floats, Table
-from sagenn.tables.typed import OUTCOME, read_value
+from sagenn.tables.times import time_line
+from sagenn.tables.typed import OUTCOME, read_outcome
 from sagenn.text import choose, did_you_mean, listing, loose
 
 # A table of outcomes may lack those who were lost to follow-up, but not more than this share.
@@ -45,26 +46,35 @@ def joined(table: Table, other: Table, title: str) -> Table:
 
 def with_outcome(table: Table, outcome: str | Mapping[str, str], picked: tuple[str, ...]) -> Table:
     """`outcome` is one value for all, or one for each column. `picked` is the option column."""
-    if OUTCOME in table.variables:
-        raise ValueError(f"The table has a line {OUTCOME!r} already. Leave out the option outcome.")
-    cells = np.full((len(table.cells), 1, len(STATISTICS)), np.nan)
     if isinstance(outcome, str):
-        cells[-1, 0, 0] = read_value(OUTCOME, outcome, table.n)
-        return _with_variables(table, [OUTCOME], cells, Remarks())
+        return _with_typed(table, {-1: read_outcome(outcome, table.n)})
     labels = [*table.groups, picked[0] if len(picked) == 1 and not table.groups else "Total"]
     if picked:  # Under one upper heading, the lower ones are enough.
         lower = [label.rpartition(" / ")[2] for label in labels]
         labels = lower if set(map(loose, outcome)) <= set(map(loose, lower)) else labels
+    typed = {}
     for label, value in outcome.items():
         if picked and loose(label) not in map(loose, labels):
             continue  # A column that is not the target.
         row = labels.index(choose(label, labels, "column in outcome:"))
         size = np.append(table.counts, table.n)[row]
-        cells[row, 0, 0] = read_value(f"The outcome of {label!r}", value, size)
-    lacking = [label for label, cell in zip(labels, cells, strict=True) if np.isnan(cell[0, 0])]
+        typed[row] = read_outcome(value, size, f"The outcome of {label!r}")
+    lacking = [label for row, label in enumerate(labels) if row not in typed]
     if labels[-1] in lacking and lacking[: -1 if table.groups else None]:
         raise ValueError(f"outcome has no value for {lacking[0]!r}. Give one for each column.")
-    return _with_variables(table, [OUTCOME], cells, Remarks())
+    return _with_typed(table, typed)
+
+
+def _with_typed(table: Table, by_row: dict[int, dict[str, Floats]]) -> Table:
+    names = list(dict.fromkeys(name for figures in by_row.values() for name in figures))
+    if twice := [name for name in names if name in table.variables]:
+        raise ValueError(
+            f"The table has a line {twice[0]!r} already. Leave out the option outcome."
+        )
+    cells = np.full((len(table.cells), len(names), len(STATISTICS)), np.nan)
+    for row, figures in by_row.items():
+        cells[row, [names.index(name) for name in figures]] = list(figures.values())
+    return _with_variables(table, names, cells, Remarks())
 
 
 def with_line_as_outcome(table: Table, others: Mapping[str, Table], label: str) -> Table:
@@ -88,6 +98,13 @@ def with_line_as_outcome(table: Table, others: Mapping[str, Table], label: str) 
             "inspect` lists those there are. Or give a number, '14.1%' or '58/412'."
         )
     [(title, name)] = found
+    if chosen := time_line(name):  # All the lines of that endpoint, and none of another.
+        lines_of = {name: time_line(name) for other in tables.values() for name in other.variables}
+        foreign = [n for n, line in lines_of.items() if line and line.endpoint != chosen.endpoint]
+        if tables[title] is table:
+            return table.without(foreign)
+        own = tables[title].without([n for n, line in lines_of.items() if not line] + foreign)
+        return joined(table.without(foreign), replace(own, remarks=Remarks()), title)
     if (other := tables[title]) is table:
         return replace(table, variables=tuple(OUTCOME if v == name else v for v in table.variables))
     cells = other.cells[:, [other.variables.index(name)]]

@@ -25,6 +25,7 @@ from sagenn.tables.rename import renamed
 from sagenn.tables.sheet import Sheet
 from sagenn.tables.source import Source
 from sagenn.tables.table import Table
+from sagenn.tables.typed import outcome_text
 from sagenn.text import listing, loose
 
 SIZE_LIMIT = 20 * 10**6
@@ -78,9 +79,10 @@ class Document:
         table, first = (self._read(named[0], reading), named[0]) if named else self._main()
         for position in named[1:]:
             table = joined(table, self._read_beside(position), self._name(position))
-        if isinstance(reading.outcome, str) and re.search(r"[^\W\deof]", reading.outcome):
+        is_text = isinstance(reading.outcome, str) and not outcome_text(reading.outcome)
+        if is_text and re.search(r"[^\W\deof]", str(reading.outcome)):
             others = {self._name(i): other for i, other in self.beside(table, first).items()}
-            table = with_line_as_outcome(table, others, reading.outcome)
+            table = with_line_as_outcome(table, others, str(reading.outcome))
         elif reading.outcome is not None:
             table = with_outcome(table, reading.outcome, reading.column)
         try:
@@ -191,7 +193,8 @@ class Document:
             found.series, column = one_panel(grid.name, found.series, column)
             reading = replace(reading, column=column)
             values, sizes = interpret(sheet, found, reading, self.source)
-            if values.faults or any(any(groups.values()) for groups in values.figures.values()):
+            has_figures = any(any(groups.values()) for groups in values.figures.values())
+            if values.faults or values.estimates or has_figures:
                 values.remarks = Remarks(notes=grid.notes) + found.remarks + values.remarks
                 return assemble(values, sizes, reading, sheet, found.in_columns, self.source)
         headings = listing(filter(None, (column.name for column in sheet.columns)))

@@ -13,6 +13,7 @@ from sagenn.files.decode import decode
 from sagenn.files.load import read_bytes
 from sagenn.files.versions import require_known_version
 from sagenn.tables.headings import Form, parse_heading
+from sagenn.tables.typed import outcome_text
 from sagenn.text import choose, label_text
 
 FORMAT_VERSION = 2
@@ -20,7 +21,7 @@ _SIZE_LIMIT = 10**6
 _NOTHING = ("", "null", "~")
 
 _MAPS = {
-    "statistics": "What a row holds: mean, mean (SD), median (IQR), n, n (%), %, or ignore.",
+    "statistics": "What a row holds: mean, mean (SD), median (IQR), n, n (%), %, sum, or ignore.",
     "names": "The source's name for a variable or a level. An empty one leaves it out.",
     "units": "A factor that puts the table's values into the source's units.",
     "groups": "The source's label for a group. Groups that get the same label are pooled.",
@@ -97,10 +98,10 @@ def form_of(statistic: str) -> Form:
     heading = parse_heading(statistic)
     if statistic.lower() in ("", "ignore", "none"):
         return ("ignored",)
-    if not heading.bare:
+    if not heading.bare and statistic.lower() != "total":
         raise ValueError(
             f"Unknown statistic {statistic!r}. Write it as a table would: mean, mean (SD), median "
-            "(IQR), median (range), n, n (%), %, proportion; or ignore."
+            "(IQR), median (range), n, n (%), %, proportion, sum, geometric mean; or ignore."
         )
     return heading.form
 
@@ -136,8 +137,10 @@ def _checked(name: str, value: Any) -> Any:
         return _number(
             value, f"n is {value!r}; it must be the target's sample size, at least 1.", 1
         )
+    if name == "outcome" and (text := outcome_text(value)):
+        return text
     if name == "outcome" and isinstance(value, Mapping):
-        return {_text(name, column): _text(name, given) for column, given in value.items()}
+        return {_text(name, key): outcome_text(v) or _text(name, v) for key, v in value.items()}
     if name in ("column", "table", "sheet"):
         return tuple(
             _text(name, v) for v in (value if isinstance(value, list | tuple) else [value])

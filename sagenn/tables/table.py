@@ -58,6 +58,17 @@ class Table:
         frame = pd.DataFrame(columns)
         return frame.iloc[:-1] if self.n_from == "counts" else frame
 
+    def without(self, names: Sequence[str]) -> "Table":
+        """The table with none of these variables."""
+        kept = [j for j, name in enumerate(self.variables) if name not in names]
+        variables = tuple(self.variables[j] for j in kept)
+        return replace(self, variables=variables, cells=self.cells[:, kept])
+
+    def with_variable(self, name: str, cells: Floats) -> "Table":
+        """The table with one more variable, from its (G + 1, 5) cells."""
+        cells = np.concatenate([self.cells, cells[:, None]], axis=1)
+        return replace(self, variables=(*self.variables, name), cells=cells)
+
     def partition(self) -> list[int]:
         """The rows of some groups that hold every row of the sample once, if there are any."""
         groupings: dict[str, list[int]] = {"": list(range(len(self.groups)))}

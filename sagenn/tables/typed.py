@@ -1,14 +1,143 @@
-"""A figure that the user types in."""
+"""Figures that the user types in."""
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
+
+from sagenn.tables.table import STATISTICS, Floats
+from sagenn.tables.times import UNITS
+from sagenn.text import choose, label_text
 
 # What a table calls an outcome whose name in the source it does not know.
 OUTCOME = "outcome"
+EVENTS, GEOMETRIC = "events", "geometric mean of "
+
+_FIGURES = (
+    "survival",
+    "incidence",
+    "median_survival",
+    "events",
+    "rate",
+    "median",
+    "geometric_mean",
+)
+_KEYS = (*_FIGURES, "at", "limits", "exposure", "unit")
+_NORMAL_95 = 1.959964
 
 _COUNT = r"(\d+|\d{1,3}(?:,\d{3})+)"
 _FRACTION = re.compile(rf"{_COUNT}\s*(?:/|of)\s*{_COUNT}")
+
+
+def outcome_text(value: Any) -> str | None:
+    """A dict of figures, or a list of such, as the text that stands for it. Otherwise None.
+
+    >>> outcome_text({"survival": [0.8, 0.49], "at": [1, 5]})
+    'survival=0.8, at=1; survival=0.49, at=5'
+    """
+    if isinstance(value, str):
+        return value if value.partition("=")[0].strip() in _KEYS and "=" in value else None
+    if isinstance(value, list | tuple):
+        texts = [outcome_text(part) for part in value]
+        return "; ".join(filter(None, texts)) if texts and all(texts) else None
+    if not isinstance(value, Mapping) or not value.keys() & {*_FIGURES, "at", "exposure"}:
+        return None
+    if np.ndim(value.get("at", 0)):
+        lists = {key: part for key, part in value.items() if key != "unit"}
+        if {len(part) if np.ndim(part) else 0 for part in lists.values()} != {len(value["at"])}:
+            raise ValueError("outcome has several times. Give as many of each figure and limit.")
+        parts = zip(*lists.values(), strict=True)
+        return outcome_text([{**value, **dict(zip(lists, part, strict=True))} for part in parts])
+    texts = [":".join(map(label_text, np.ravel(part).tolist())) for part in value.values()]
+    return ", ".join(f"{key}={text}" for key, text in zip(value, texts, strict=True))
+
+
+def read_outcome(value: Any, n: float, name: str = OUTCOME) -> dict[str, Floats]:
+    """The variables that a typed outcome of `n` rows gives, each with its `STATISTICS`."""
+    if (text := outcome_text(value)) is None:
+        return {OUTCOME: estimate_cell("mean", read_value(name, value, n), n)}
+    found: dict[str, Floats] = {}
+    for part in text.split(";"):
+        pairs = (pair.partition("=") for pair in re.split(r",(?!\d{3}\b)", part))
+        given = {choose(key.strip(), _KEYS, "key in outcome:"): v.strip() for key, _, v in pairs}
+        try:
+            found |= _figures(given, n)
+        except ValueError as error:
+            raise ValueError(f"{name} is {part.strip()!r}. {error}") from None
+    return found
+
+
+def _figures(given: dict[str, str], n: float) -> dict[str, Floats]:
+    unit = given.pop("unit", None)
+    unit = unit and choose(unit.removesuffix("s") + "s", list(UNITS), "unit of time")
+    limits = [*map(_number, given.pop("limits").split(":"))] if "limits" in given else None
+    numbers, keys = {key: _number(text) for key, text in given.items()}, sorted(given)
+    if keys in (["at", "survival"], ["at", "incidence"]) and numbers["at"] > 0:
+        what = "survival" if keys[1] == "survival" else "cumulative incidence"
+        name = f"{what} at {numbers['at']:.10g} {unit or ''}".strip()
+        return {name: estimate_cell(keys[1], numbers[keys[1]], n, limits)}
+    if keys == ["events", "exposure"] and numbers["exposure"] > 0:
+        totals = {EVENTS: numbers["events"], f"person-{unit or 'time'}": numbers["exposure"]}
+        return {name: estimate_cell("total", total / n, n) for name, total in totals.items()}
+    alone = {
+        "median_survival": ("median survival" + f" ({unit})" * bool(unit), "median"),
+        "rate": ("event rate" + f" per {(unit or '')[:-1]}" * bool(unit), "rate"),
+        "geometric_mean": (GEOMETRIC + OUTCOME, "geometric"),
+        "median": (OUTCOME, "plain median"),
+    }
+    if len(keys) != 1 or keys[0] not in alone:
+        raise ValueError(
+            "Give survival or incidence with a time `at`; events with their total exposure; or "
+            "one of median_survival, rate, median and geometric_mean. Give several as a list."
+        )
+    name, kind = alone[keys[0]]
+    return {name: estimate_cell(kind, numbers[keys[0]], n, limits)}
+
+
+def _number(text: str) -> float:
+    number = finite(text.removesuffix("%").replace(",", ""))
+    if number is None:
+        raise ValueError(f"{text!r} is not a number. Correct it.")
+    return number / 100 if text.endswith("%") else number
+
+
+def estimate_cell(
+    kind: str,
+    value: float,
+    n: float,
+    limits: Sequence[float] | None = None,
+    error: float | None = None,
+) -> Floats:
+    """The `STATISTICS` of an estimate from `n` rows. Its standard error is kept times root n.
+
+    A counted share gets its rows' own SD, by which `is_crude` knows it.
+    """
+    is_share = kind in ("survival", "incidence", "crude")
+    if (value < 0 and kind not in ("mean", "plain median")) or (is_share and value > 1):
+        remedy = " Write a percentage as '49%'." if is_share and 1 < value <= 100 else ""
+        raise ValueError(f"{value:g} is not a possible {kind}. Correct it.{remedy}")
+    if limits is not None:
+        if len(limits) != 2 or not limits[0] <= value <= limits[1]:
+            raise ValueError("Its limits must be two numbers, one on each side of it.")
+        error = (limits[1] - limits[0]) / 2 / _NORMAL_95 or None
+    cell = np.full(len(STATISTICS), np.nan)
+    cell[STATISTICS.index("median" if "median" in kind else "mean")] = value
+    if kind == "crude":
+        cell[1] = _crude_sd(value, n)
+    elif error and kind not in ("geometric", "plain median"):
+        cell[1] = error * math.sqrt(n)
+    return cell
+
+
+def is_crude(cell: Floats, n: float) -> bool:
+    """Whether a share was counted, which ignores censoring, and not estimated."""
+    return 0 < cell[0] < 1 and math.isclose(cell[1], _crude_sd(cell[0], n), rel_tol=1e-9)
+
+
+def _crude_sd(share: float, n: float) -> float:
+    return math.sqrt(share * (1 - share) * n / max(n - 1, 1))
 
 
 def read_value(name: str, value: Any, n: float) -> float:

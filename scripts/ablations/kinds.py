@@ -23,12 +23,13 @@ Rows = Callable[[np.random.Generator, int, bool], tuple[Any, Any, Any, Any]]
 
 
 class Kind(NamedTuple):
-    """`head` is the user's bias and weights."""
+    """`head` is the user's bias and weights. One that is of no use is scored as if it gave zero."""
 
     loss: str
     head: list[float]
     rows: Rows
     source_rows: int = 4000
+    is_useless: bool = False
 
 
 def _label_shift(random: np.random.Generator, count: int, target: bool, apart: float) -> Any:
@@ -84,7 +85,7 @@ _KINDS = {
     "many small groups": Kind("squared", [0, 1], partial(_groups, effects=[0] * 300), 1500),
     "timid model": Kind("squared", [0.2, 0.7], partial(_groups, effects=[0])),
     "right model, few rows": Kind("squared", [0, 1], partial(_groups, effects=[0]), 60),
-    "useless model": Kind("squared", [0, -0.5], partial(_groups, effects=[0]), 60),
+    "model in other units": Kind("squared", [0, 1000], partial(_groups, effects=[0]), 500, True),
 }
 
 
@@ -101,4 +102,5 @@ def simulated_cases(seed: int, trials: int) -> Iterator[Case]:
             (x, y, *_), (new, _, *rest) = (kind.rows(random, n, True) for n in (_TEST_ROWS, 1000))
             samples = {"1,000 rows": NewRows([torch.tensor(new)], *rest)}
             x, y = torch.tensor(x), torch.tensor(y)[:, None]
-            yield Case(name, fitted, [Draw(name, table_of(table), samples, x, head(x), y)])
+            own = head(x) * (not kind.is_useless)
+            yield Case(name, fitted, [Draw(name, table_of(table), samples, x, own, y)])

@@ -77,7 +77,6 @@ _OF_THE_TABLE = {
     "BEND_REACH": _constants(BEND_REACH=_ALWAYS),
     "counts as powers": _step(forecast, "as_a_power", lambda line, second: (0, second)),
     "the source's luck": _zeroed(forecast, "luck_of_the_source"),
-    "MIXING_ERROR": _constants(MIXING_ERROR=0.0),
     "unreported inputs": _zeroed(response, "unreported_share"),
     "INPUTS_REACH": _constants(INPUTS_REACH=_ALWAYS),
     "counting a row once": _step(inference, "times_counted", lambda overlap: 1.0),

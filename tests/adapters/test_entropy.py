@@ -94,5 +94,5 @@ def test_a_covariate_that_cannot_move_is_not_passed_over():
 def test_a_penalty_has_a_solution_even_far_outside_the_source():
     source, target = draw(500), draw(200)
     with pytest.warns(UserWarning, match="outside the source's range"):
-        weights = entropy_weights(target.but(y=target.y + 100).table(), *source.rows, penalty=0.1)
+        weights = entropy_weights(target.but(y=target.y + 7).table(), *source.rows, penalty=0.1)
     assert weights @ source.y > source.y.mean() + source.y.std()

@@ -43,7 +43,7 @@ def test_train_and_adapt_use_the_rows_but_not_their_outcomes(sagenn):
         found["prediction"].mean()
     )
     stored = torch.load("run/model.pt")
-    assert stored["covariance"].shape == (1, 3, 3)
+    assert stored["uncertainty"]["covariance"].shape == (1, 3, 3)
 
     pd.read_csv("new.csv", keep_default_na=False).assign(y="?").to_csv("blind.csv", index=False)
     sagenn("adapt", "run", "table.csv", "--method=hybrid", "--unlabelled=blind.csv", "-o", "again")

@@ -217,12 +217,13 @@ def test_the_hybrid_recovers_offsets_in_groups_of_very_different_rates(loss):
     np.testing.assert_allclose(step[0] + step[3:], wanted, atol=0.06, rtol=0.17)
 
 
-def test_an_impossible_share_of_events_is_warned_of_and_moves_the_right_way():
+def test_an_impossible_share_of_events_is_left_out():
     adapter = draw(500, "logistic").fit(loss="logistic")
     frame = draw(200, "logistic").table().to_frame().eval("y_mean = 100 * y_mean")
     result = adapter.adapt(Summaries.read(frame), "hybrid")
-    assert "outside the source's range" in result.warnings[0]
-    assert 1 < head_of(result.model)[0, 0] < 20
+    assert "It was left out, not applied" in result.warnings[0]
+    without = adapter.adapt(Summaries.read(frame.filter(regex="^(?!y_)")), "hybrid")
+    np.testing.assert_allclose(head_of(result.model), head_of(without.model))
 
 
 @pytest.mark.parametrize("method", ["sage", "hybrid"])

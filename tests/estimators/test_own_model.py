@@ -126,8 +126,8 @@ class TestInputsThatTheModelFollows:
         assert not self.adapted(False).warnings and not self.adapted(True, level=1).warnings
 
     def test_a_gap_that_no_inputs_could_explain_is_a_change_of_level(self):
-        bias, _ = head_of(self.adapted(False, level=100, shares=(0.5, 0.3, 0.2)).model)[0]
-        assert bias == pytest.approx(100 - 1.5 * 3, abs=0.2)
+        bias, _ = head_of(self.adapted(False, level=25, shares=(0.5, 0.3, 0.2)).model)[0]
+        assert bias == pytest.approx(25 - 1.5 * 3, abs=0.2)
 
 
 class TestTheStart:

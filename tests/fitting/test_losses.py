@@ -64,7 +64,7 @@ def test_losses_that_are_not_sums_over_rows():
         return -(y[:, 1] * (out[:, 0] - (at_risk * out.T.exp()).sum(1).log())).mean()
 
     source = draw(200, "softmax")
-    with pytest.raises(ValueError, match="Cox.*loss='poisson'"):
+    with pytest.raises(ValueError, match="Cox.*SurvivalAdapter"):
         SummaryAdapter(linear(), cox).fit(
             source.x, np.column_stack([np.arange(200), source.y == 1])
         )

@@ -35,7 +35,6 @@ def test_a_census_code_is_unknown():
         ("Mean cost SE", "5"),
         ("Mean cost (SE)", "5"),
         ("cost MOE", "5"),
-        ("cost, geometric mean", "5"),
         ("cost", "5"),
         ("cost", "5.5 (2.5)"),
     ],

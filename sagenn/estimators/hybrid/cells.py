@@ -43,6 +43,7 @@ class TableCells:
 
     Attributes:
         counts: (cells,) its rows; zero where unknown.
+        worth: (cells,) how many of the source's rows their outcomes are worth.
         shares: (groups,) its shares, or the source's where it has none.
         means, given: (cells, V) its means, and which it gives.
         outcomes, used: (cells, outputs) the outcomes' means, and (cells,) the cells with any.
@@ -51,6 +52,7 @@ class TableCells:
     """
 
     counts: Tensor
+    worth: Tensor
     shares: Tensor
     means: Tensor
     given: Tensor
@@ -99,7 +101,7 @@ def table_cells(groups: GroupMoments, target: Target, link: Link, outputs: int) 
     weights = counts[:, None] * given
     weights[:-1] *= ~target.known.overall
     return TableCells(
-        *(counts, shares, means, given),
+        *(counts, counts if target.noise is None else counts / target.noise, shares, means, given),
         *(link.clamp(means[:, :outputs], 0), given[:, :outputs].any(1)),
         weights / weights.sum(0).clamp(min=1e-300),
         weights.sum(0).clamp(max=target.rows),

@@ -28,9 +28,6 @@ IN_SAMPLE = 2.0
 # The squared distances, in the covariates' SDs, at which the parts of the forecast that rest on
 # their skew and on the model's bend are half trusted.
 SKEW_REACH, BEND_REACH = 3.0, 10.0
-# Inside a group, the other groupings' shares are guessed. This share of the square of their effect
-# is the guess's error variance.
-MIXING_ERROR = 0.3
 
 # The population has moved if the same one would differ as much this seldom, and by this many SDs.
 MOVED_CHANCE, LEAST_MOVE = 0.001, 0.1
@@ -49,6 +46,8 @@ RAKING_PENALTY = 0.1
 # For the intervals: what a table cannot show has moved by this share of the mean square of the
 # moves that it does show.
 UNSEEN_SHIFT = 0.02
+# The squared distance at which a trend in the residual variance is half trusted.
+SCATTER_REACH = 25.0
 
 # Fisher scoring: the most steps, the longest one, and the length at which it stops.
 MOST_STEPS, LONGEST_STEP, TOLERANCE = 20, 1.5, 1e-3

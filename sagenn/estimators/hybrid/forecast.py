@@ -80,7 +80,7 @@ class SourceForecast(Forecast):
         # Undo the smoothing, so that a table like the source shows no gap.
         unmoved = loss.mean(loss.outputs_for(cells.smoothed))
         means = means + rates * (cells.outcomes - unmoved) / link.variance(unmoved)
-        of_table = self.dispersion / (rates * self.setting.table.counts[:, None])
+        of_table = self.dispersion / (rates * self.setting.table.worth[:, None])
         return Expected(means, rates, of_table + self.error)
 
 
@@ -110,7 +110,7 @@ def forecast_from_source(setting: Setting) -> SourceForecast:
     of_source = dispersion / (cells.rates * cells.shares[:, None] * setting.source.groups.rows)
     return SourceForecast(
         *(setting, head, intercepts, moves.places, find_response(setting), 0 * cells.rate),
-        *(step, setting.loss.outputs_for(means), dispersion, of_source + mixing_error(setting)),
+        *(step, setting.loss.outputs_for(means), dispersion, of_source),
     )
 
 
@@ -140,7 +140,7 @@ def level_for_shares(setting: Setting) -> Tensor:
 
 
 def of_other_features(setting: Setting) -> Tensor:
-    """Equation (39): what the source says of features that its refit left out."""
+    """Equation (41): what the source says of features that its refit left out."""
     source, start = setting.source, setting.start
     if source.gradient is None:
         return torch.zeros_like(source.theta)
@@ -208,12 +208,6 @@ def row_dispersion(setting: Setting) -> Tensor:
     # Some noise is always left: tables are rounded, and a source may have had no events.
     least = 1e-4 + (setting.loss.name != "squared") / (1 + setting.source.groups.rows * rate)
     return (variance + unknown) / rate + least * setting.start.dispersion
-
-
-def mixing_error(setting: Setting) -> Tensor:
-    """(cells, outputs) the error variance from guessing the other groupings' shares in a group."""
-    effect = setting.moves.shares[:-1] @ setting.regression.prediction.shares / setting.cells.rate
-    return with_whole(constants.MIXING_ERROR * effect**2)
 
 
 def _centre(setting: Setting) -> Tensor:

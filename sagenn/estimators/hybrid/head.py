@@ -24,7 +24,7 @@ def changed_head(forecast: Forecast, change: Change) -> Tensor:
 
 
 def changed_intercepts(forecast: Forecast, change: Change) -> Intercepts | None:
-    """Equation (41): with groups as indices, each takes its own effect."""
+    """Equation (43): with groups as indices, each takes its own effect."""
     if forecast.intercepts is None:
         return None
     used = forecast.setting.table.used

@@ -28,21 +28,22 @@ class Change:
 
 
 def fisher_scoring(
-    linearised: Callable[[Tensor], tuple[Tensor, Tensor]],
+    linearised: Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]],
     design: Tensor,
     overlap: Tensor | None,
     shared: Tensor,
     coupling: float | None,
     is_linear: bool,
 ) -> Change:
-    """Equation (27). `linearised` takes fitted gaps to working gaps and their noise.
+    """Equation (27). `linearised` takes the line, effects and gaps to working gaps and noise.
 
     The other arguments are those of `Posterior`.
     """
-    gaps, effects = torch.zeros_like(design[..., 0]), torch.zeros_like(design[..., 0])
+    gaps = design.new_zeros(design.shape[:2])
+    effects = torch.zeros_like(gaps) if overlap is None else gaps @ overlap
     line = design.new_zeros(len(design), 1 + design.shape[2])
     for _ in range(constants.MOST_STEPS):
-        posterior = Posterior(*linearised(gaps), design, overlap, shared, coupling)
+        posterior = Posterior(*linearised(line, effects, gaps), design, overlap, shared, coupling)
         by_groups = posterior.effects if overlap is None else posterior.effects @ overlap.T
         by_line = posterior.line[:, :1] + torch.einsum("okm,om->ok", design, posterior.line[:, 1:])
         length = 0.0 if is_linear else float((by_line + by_groups - gaps).abs().max())
@@ -61,7 +62,7 @@ def infer(forecast: Forecast) -> Change:
     overlap = overlaps(setting.source.groups, used)
     design = forecast.places[used, :, 1:].transpose(0, 1) @ setting.start.loadings
 
-    def linearised(gaps: Tensor) -> tuple[Tensor, Tensor]:
+    def linearised(line: Tensor, effects: Tensor, gaps: Tensor) -> tuple[Tensor, Tensor]:
         means, rates, noise = (part[used] for part in forecast.at(in_all_cells(forecast, gaps)))
         working = gaps + ((table.outcomes[used] - means) / rates / unit).T
         noise = (noise / unit**2).T.clamp(min=1e-8) * times_counted(overlap)

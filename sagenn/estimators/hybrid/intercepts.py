@@ -11,7 +11,7 @@ from sagenn.estimators.intercepts import Intercepts
 
 
 def in_the_source(setting: Setting, step: Tensor) -> Tensor:
-    """Equation (40): (groups, outputs) the effects in the source's residuals, after `step`.
+    """Equation (42): (groups, outputs) the effects in the source's residuals, after `step`.
 
     The source is read as one more table, and its gaps are shrunk as a table's are.
     """

@@ -33,7 +33,8 @@ class Posterior:
     Args:
         gaps, noise: (outputs, cells) with an infinite variance for a cell that is not known.
         design: (outputs, cells, m)
-        overlaps: (cells, cells) the share of each cell that lies in each; None if disjoint.
+        overlaps: (cells, effects) the share of each cell that has each effect. None gives each
+            cell one of its own.
         shared: (outputs,) the variance of an error that all cells share.
 
     Attributes:
@@ -111,7 +112,7 @@ class Posterior:
             return Spread(of_line, of_effects, einsum("og,ogk->ok", weights, left))
         seen = (self._known[..., None] * self._overlaps)[:, None]
         taken = self._shrunk(torch.cholesky_solve(seen, self._total))
-        left = self._sizes[:, None, None] * (torch.eye(len(self._overlaps)).to(taken) - taken)
+        left = self._sizes[:, None, None] * (torch.eye(self._overlaps.shape[1]).to(taken) - taken)
         own = _root(einsum("og,ogkj->okj", weights, left))
         of_line, of_effects = pad(of_line, (0, own.shape[2])), torch.cat([of_effects, own], dim=2)
         return Spread(of_line, of_effects, torch.zeros_like(self.effects))

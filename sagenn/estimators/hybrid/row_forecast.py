@@ -29,7 +29,7 @@ class Belief(NamedTuple):
 
 @dataclass(frozen=True)
 class RowForecast(Forecast):
-    """Equations (33) to (36). `shared` and `own` are the beliefs about the error's two parts."""
+    """Equations (35) to (38). `shared` and `own` are the beliefs about the error's two parts."""
 
     source: SourceForecast
     rows: RowMeans
@@ -37,7 +37,7 @@ class RowForecast(Forecast):
     own: Belief
 
     def at(self, gaps: Tensor) -> Expected:
-        """Equation (35)."""
+        """Equation (37)."""
         link, source, response = self.setting.link, self.source, self.response
         # The source's forecast with the inputs following the change, and with the inputs fixed.
         following = source.means(response.unit * gaps)
@@ -49,7 +49,7 @@ class RowForecast(Forecast):
         variances = link.variance(link.clamp(means, 1e-9))
         rates = link.variance(following) + self._believed(steeper, fixed)
         rates = rates.clamp(min=1e-3 * variances)
-        of_table = source.dispersion * variances / self.setting.table.counts[:, None]
+        of_table = source.dispersion * variances / self.setting.table.worth[:, None]
         return Expected(means, rates, (of_table + self.own.error * variances**2) / rates**2)
 
     def _believed(self, differences: Tensor, means: Tensor) -> Tensor:
@@ -60,7 +60,7 @@ class RowForecast(Forecast):
 
 
 def forecast_from_rows(source: SourceForecast, rows: TargetRows, gaps: Tensor) -> RowForecast:
-    """`gaps` are those that the hybrid found without the rows."""
+    """Equation (36). `gaps` are those that the hybrid found without the rows."""
     setting, means, counts = source.setting, RowMeans(source, rows), rows.counts[:, None]
     pooled, spread = means.pooled, means.spread + 1e-12 * source.response.unit**2
     expected, possible = put_down_to_inputs(source, gaps)
@@ -122,7 +122,7 @@ def weigh_rows(
     bias: float,
     judged: Tensor | None = None,
 ) -> Belief:
-    """Equation (33), for (cells, outputs) differences, of which the `judged` count as evidence.
+    """Equation (35), for (cells, outputs) differences, of which the `judged` count as evidence.
 
     The forecast's error variance is `known` plus, given any evidence, an uncertain multiple of
     `spread`. Rows that have a `bias` in their covariates are taken to be as biased in the rest.
@@ -141,7 +141,7 @@ def weigh_rows(
 
 
 def places_from_rows(setting: Setting, rows: TargetRows, means: RowMeans) -> Tensor:
-    """Equation (36): the cells' places, moved to the rows' as their number allows."""
+    """Equation (38): the cells' places, moved to the rows' as their number allows."""
     fit, basis, first = setting.regression, setting.source.basis, len(setting.source.theta)
     found = basis.coordinates(rows.means(lambda pairs: pairs.block.features[pairs.rows]))
     found += means.differences @ fit.root[first:] @ fit.coordinates.covariates

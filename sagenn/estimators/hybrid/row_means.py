@@ -14,7 +14,7 @@ from sagenn.estimators.target_rows import Pairs, TargetRows
 
 
 class RowMeans:
-    """Equations (30) to (32), for the head that the forecast starts from.
+    """Equations (32) to (34), for the head that the forecast starts from.
 
     Attributes:
         pooled: (cells,) weights that average over the cells that have both rows and an outcome,

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from sagenn.estimators.hybrid import constants
 from sagenn.estimators.hybrid.forecast import of_other_features
 from sagenn.estimators.hybrid.intercepts import in_cells
 from sagenn.estimators.hybrid.method import Hybrid
@@ -10,12 +11,9 @@ from sagenn.estimators.intervals import Scatter, source_scatter
 from sagenn.estimators.linalg import apply_blocks
 from sagenn.estimators.refit.losses import LOG
 
-# The distance, in the features' SDs, at which a trend in the residual variance is half trusted.
-_REACH = 5.0
-
 
 def hybrid_scatter(hybrid: Hybrid) -> Scatter | None:
-    """Equation (38): the source's, less what features beside the predictions explain."""
+    """Equation (40): the source's, less what features beside the predictions explain."""
     source, loss = hybrid.setting.source, hybrid.setting.loss
     scatter, explained = source_scatter(source, loss), _by_other_features(hybrid)
     if scatter is None:
@@ -27,7 +25,8 @@ def hybrid_scatter(hybrid: Hybrid) -> Scatter | None:
     # The source's squared residuals are regressed on the features, and read at the target's mean.
     slopes = source.by_output(source.gradients.variance)[:, 0, 1:]
     centre = hybrid.forecast.places[-1, 0, 1:]
-    variance = LOG.move(scatter.linear, slopes @ centre / (1 + centre.square().sum() / _REACH**2))
+    trust = 1 / (1 + centre.square().sum() / constants.SCATTER_REACH)
+    variance = LOG.move(scatter.linear, trust * slopes @ centre)
     left = (1 - explained / scatter.linear.clamp(min=1e-300)).clamp(min=0)
     return Scatter(left * variance, scatter.quadratic)
 

@@ -15,7 +15,7 @@ from sagenn.estimators.intervals import GroupErrors, Uncertainty
 
 
 def hybrid_uncertainty(hybrid: Hybrid) -> Uncertainty:
-    """Equation (37): the source's error under random shift, plus the posterior's."""
+    """Equation (39): the source's error under random shift, plus the posterior's."""
     setting, forecast, change = hybrid.setting, hybrid.forecast, hybrid.change
     source, scatter = setting.source, hybrid_scatter(hybrid)
     sandwich = source.inverse_hessian @ source.gradients.variance @ source.inverse_hessian

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from sagenn.remarks import Remarks
 from sagenn.tables.cells import Cell, Number, is_withheld
+from sagenn.tables.estimates import Estimate
 from sagenn.tables.headings import Form
 from sagenn.tables.series import Entry, Group, Series
 from sagenn.text import listing
@@ -28,6 +29,7 @@ class Values:
     Attributes:
         figures: By variable, then by group. The variable "" holds the groups' own figures.
         left_out: The variables that were not read, each with the statistics that it may hold.
+        estimates: The lines that are read apart from the figures.
         faults: A sentence for each cell that could not be right.
         misfits: The variables that those are of.
         unreadable: Whether any of those was wrong in itself, and not just against other cells.
@@ -38,6 +40,7 @@ class Values:
         self.figures: dict[str, dict[Group, Figures]] = defaultdict(dict)
         self.groups: dict[Group, None] = {}
         self.left_out: dict[str, tuple[str, ...]] = {}
+        self.estimates: list[Estimate] = []
         self.faults: list[str] = []
         self.misfits: set[str] = set()
         self.unreadable = False

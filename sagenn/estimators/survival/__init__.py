@@ -1,0 +1,1 @@
+"""Times to an event under proportional hazards. docs/survival.md gives the model."""
