@@ -13,7 +13,11 @@ dataset:
   categorical: []    # Columns of numbers that are really codes.
   covariates: null   # The columns that the table reports. By default the inputs.
   loss: squared      # One of squared, logistic, poisson, softmax.
-  positive: null     # For loss=logistic with text labels, the one whose probability to predict.
+  positive: null     # For loss=logistic or an event with labels, the one whose probability to predict.
+  time: null         # For times to an event. The outcome is then the event, and predictions are log hazards.
+  exposure: null     # For loss=poisson, a column of time at risk. The predictions are then rates.
+  time_unit: null    # That of either: days, weeks, months or years.
+  logged: false      # If the outcome is the log of what the table reports: true, log10, log2 or log1p.
   weight: null       # A column of survey weights.
   test: null         # Labelled target rows, used only for scoring.
   reading: null      # A reading file from `sagenn inspect`, with the table's names, units and statistics.

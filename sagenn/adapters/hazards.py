@@ -142,6 +142,16 @@ class Hazards:
             )
         return times
 
+    def coefficients(self) -> pd.DataFrame:
+        """See `AdaptedSurvival.coefficients`."""
+        return self.formula.coefficients()[["coefficient"]]
+
+    def cumulative_hazard(self) -> pd.Series:
+        """See `AdaptedSurvival.baseline`."""
+        times = pd.Index(self.baseline.times[:-1].numpy(), name="time")
+        hazard = self.baseline.hazard[:-1].numpy()
+        return pd.Series(hazard, times, name="cumulative hazard", copy=True)
+
     def stored(self) -> dict[str, Any]:
         """As tensors and plain values."""
         errors = {name: plain(part) for name, part in vars(self.errors).items()}

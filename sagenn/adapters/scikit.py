@@ -70,9 +70,9 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         predictor = plan.run(reader, [reader(batch)], in_memory=True)
         predictor.fitted.remarks.doubts += remarks.doubts
 
-        own, groups, covariates = (None, None, None) if target is None else self._arguments(target)
+        new = (None, None, None) if target is None else self._arguments(target)
         logged = getattr(self, "logged", False)
-        self.result_, later = adapt(predictor, table, own, groups, covariates, logged)
+        self.result_, later = adapt(predictor, table, *new, logged)
         (predictor.fitted.remarks + later).warn()
         return self
 

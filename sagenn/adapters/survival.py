@@ -78,14 +78,12 @@ class AdaptedSurvival(Result):
     @property
     def coefficients(self) -> pd.DataFrame:
         """The adapted log hazard as a linear formula, like `AdaptedPredictions.coefficients`."""
-        return self._hazards.formula.coefficients()[["coefficient"]]
+        return self._hazards.coefficients()
 
     @property
     def baseline(self) -> pd.Series:
         """The cumulative hazard H by time, straight in between. A risk is 1 - exp(-H exp(sum))."""
-        curve = self._hazards.baseline
-        times = pd.Index(curve.times[:-1].numpy(), name="time")
-        return pd.Series(curve.hazard[:-1].numpy(), times, name="cumulative hazard", copy=True)
+        return self._hazards.cumulative_hazard()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file that predicts by itself, atomically."""

@@ -36,7 +36,9 @@ def adapt_survival(
     source: SurvivalSource, table: Table, predictions: Any, groups: Any, covariates: Any
 ) -> Reviewed:
     """The last three are the target's rows, or None."""
-    found, new = SurvivalProblem(source, table), None
+    values = None if predictions is None else source.predictor.scale.read(predictions)
+    mean = float(values.mean()) if values is not None and len(values) else None
+    found, new = SurvivalProblem(source, table, mean), None
     problem, at = found.problem, torch.tensor([found.horizon]).double()
     if check_given("predictions", predictions, groups, covariates, problem.remarks):
         new = new_rows(source.predictor, problem, predictions, groups, covariates)

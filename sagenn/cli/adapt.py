@@ -49,8 +49,9 @@ def run(arguments: list[str]) -> None:
     from sagenn.methods import check_method
     from sagenn.rows.typed import scoring_frame
     from sagenn.runs import folder
-    from sagenn.runs.finish import Request, finish
+    from sagenn.runs.finish import finish
     from sagenn.runs.matching import evidence
+    from sagenn.runs.request import Request
     from sagenn.runs.stored import read_run
     from sagenn.runs.trained import usual_method
     from sagenn.runs.unlabelled import unlabelled_frame

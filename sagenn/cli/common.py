@@ -8,8 +8,8 @@ from typing import Any
 
 from sagenn.peers import Peers
 from sagenn.runs.folder import refuse_inputs
+from sagenn.tables.keywords import outcome_text
 from sagenn.tables.reading import Reading, make_reading
-from sagenn.tables.typed import outcome_text
 
 
 def new_parser(command: str, about: str) -> argparse.ArgumentParser:

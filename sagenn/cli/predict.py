@@ -15,8 +15,8 @@ from sagenn.text import counted
 
 _ABOUT = """\
 Predict for new rows with a run's adapted model. The output is the rows with a column
-`prediction` in the outcome's units: a mean, a probability, a count, or a class with the
-probability of each.
+`prediction` in the outcome's units: a mean, a probability, a count or rate, a risk by the time
+--at, or a class with the probability of each.
 
 example:
   sagenn predict run new.csv --intervals -o predictions.csv"""
@@ -27,6 +27,14 @@ def run(arguments: list[str]) -> None:
     parser = new_parser("predict", _ABOUT)
     parser.add_argument("run", type=Path, help="the folder of a finished run")
     parser.add_argument("rows", type=Path, help="a file of rows, or a folder of Parquet files")
+    parser.add_argument(
+        "--at",
+        nargs="+",
+        type=float,
+        default=[],
+        metavar="TIME",
+        help="for times to an event: when",
+    )
     parser.add_argument(
         "--intervals", action="store_true", help="add confidence intervals for the mean prediction"
     )
@@ -64,7 +72,7 @@ def run(arguments: list[str]) -> None:
     peers, wanted = launched_peers(), roles.numbers + roles.categorical
     parts = Parts(given.rows, wanted, peers, **reading_options(given))
     alpha = 0.05 if (given.intervals or given.of) and given.alpha is None else given.alpha
-    predicting = Predicting(stored, alpha, given.of or "mean")
+    predicting = Predicting(stored, alpha, given.of or "mean", given.at)
     write_shares(predicting.frames(parts), given.output, peers)
     notes = parts.first.notes + Tally().lines(*peers.gather(predicting.tally))
     if peers.rank == 0:

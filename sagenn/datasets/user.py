@@ -1,6 +1,5 @@
 """`dataset=csv`: the user's own rows, and a summary table as the target."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +15,10 @@ from sagenn.files.parts import Parts
 from sagenn.files.records import Records
 from sagenn.peers import Peers
 from sagenn.rows.census import Census
+from sagenn.rows.classes import ordered_classes
 from sagenn.rows.roles import Roles
 from sagenn.rows.typed import check_outcome, scoring_frame, split_by_type
+from sagenn.summaries.logged import check_logged
 from sagenn.summaries.public import Summaries
 from sagenn.tables.read import read_table
 from sagenn.tables.reading import Reading, make_reading
@@ -56,6 +57,10 @@ class UserFiles(Study):
     observed: Any = None
     table: Any = None
     means: Any = None
+    time: str | None = None
+    exposure: str | None = None
+    time_unit: str | None = None
+    logged: Any = False
 
     @property
     def roles(self) -> Roles:
@@ -144,20 +149,25 @@ class UserFiles(Study):
 
     @cached_property
     def _source(self) -> tuple[Roles, Census]:
-        # Every rank of a network's training needs all the rows.
-        parts = self._open(self.rows, self.sheet, Ranks(merge=self.predictions is not None))
-        loss, records = choose(self.loss, list(LOSSES), "loss"), parts.first
+        # Every rank needs all the rows for a network's training, or for a baseline hazard.
+        loss, is_shared = self._checked_loss(), self.predictions is not None and not self.time
+        parts = self._open(self.rows, self.sheet, Ranks(merge=is_shared))
+        records = parts.first
         groups, inputs, categorical, covariates, weight = (
             [records.find(name) for name in _names(option)]
             for option in (self.group, self.inputs, self.categorical, self.covariates, self.weight)
         )
         outcome = records.find(self.outcome)
         predictions = [records.find(name) for name in _names(self.predictions)]
+        times = [records.find(name) for name in _names(self.time or self.exposure)]
         if predictions:  # The model is given. All that the table reports may adjust it.
             if self.inputs is None and self.covariates is None:
-                inputs = [c for c in records.columns if c not in (outcome, *weight, *predictions)]
+                inputs = [name for name in records.columns if name not in weight + predictions]
+            covariates = [name for name in covariates if name not in times]
             inputs = inputs if self.covariates is None else covariates
-            inputs = [name for name in dict.fromkeys(inputs + groups) if name != outcome]
+            inputs = [
+                name for name in dict.fromkeys(inputs + groups) if name not in (outcome, *times)
+            ]
         elif self.inputs is None:
             inputs = [name for name in records.columns if name not in (outcome, *weight)]
             self.notes.append(
@@ -174,19 +184,20 @@ class UserFiles(Study):
                 "dataset.loss=logistic or softmax."
             )
         has_classes = loss == "softmax" or (
-            loss == "logistic" and (self.positive is not None or not records.is_numeric(outcome))
+            loss in ("logistic", "cox")
+            and (self.positive is not None or not records.is_numeric(outcome))
         )
         others = [name for name in groups if name != outcome]
         numeric, labels = split_by_type(records, inputs + covariates, categorical + groups)
         census = Census(
             parts,
-            numeric + weight + predictions + [outcome] * (not has_classes),
+            numeric + weight + predictions + times + [outcome] * (not has_classes),
             labels + others + [outcome] * has_classes,
-            [outcome, *others, *weight, *predictions],
+            [outcome, *others, *weight, *predictions, *times],
             self.notes,
         )
         varies = outcome in census.varies or len(census.levels.get(outcome, ())) > 1
-        if census.count < _FEWEST_ROWS or not varies:
+        if census.count < _FEWEST_ROWS or not (varies or self.time):
             alike = "" if varies else ", all with one outcome"
             raise ValueError(
                 f"{records.name} has {census.count} usable rows{alike}. "
@@ -201,7 +212,11 @@ class UserFiles(Study):
             covariates = [
                 name for name in inputs if len(census.levels.get(name, ())) <= _MOST_REPORTED_LEVELS
             ]
-        classes = self._classes(census, outcome, loss, records) if has_classes else ()
+        classes = (
+            ordered_classes(census, records, outcome, loss, self.positive, self.notes)
+            if has_classes
+            else ()
+        )
         if set(predictions) == set(classes):  # Columns that are named after the classes.
             predictions = list(classes)
         roles = Roles(
@@ -214,6 +229,9 @@ class UserFiles(Study):
             classes=classes,
             weight=weight[0] if weight else None,
             predictions=tuple(predictions),
+            time=times[0] if self.time else None,
+            exposure=times[0] if self.exposure else None,
+            logged=check_logged(self.logged),
         )
         if predictions and len(predictions) != roles.outputs:
             raise ValueError(
@@ -222,36 +240,21 @@ class UserFiles(Study):
             )
         return roles, census
 
-    def _classes(
-        self, census: Census, outcome: str, loss: str, records: Records
-    ) -> tuple[str, ...]:
-        classes = sorted(
-            census.levels[outcome],
-            key=lambda c: (int(c) if re.fullmatch(r"-?\d+", c) else 0, c.casefold()),
-        )
-        if (
-            outcome in records.codes
-        ):  # Value labels keep their codes' order, so that 1 is the event.
-            codes = records.codes[outcome].groupby(census.sample[outcome]).first()
-            classes = list(codes.sort_values().index)
-        if "NA" in classes:
-            self.notes.append(
-                f"'NA' is read as a class of {outcome!r}. Leave missing outcomes blank."
-            )
-        if loss == "softmax":
-            return tuple(classes)
-        if len(classes) != 2:
+    def _checked_loss(self) -> str:
+        if self.time and (self.predictions is None or self.exposure or self.weight):
             raise ValueError(
-                f"loss=logistic needs two outcomes, but {outcome!r} has {listing(classes)}. "
-                "Leave missing outcomes blank, or use dataset.loss=softmax."
+                "dataset.time needs dataset.predictions, a column of your model's log hazards, "
+                "and takes no exposure or weight."
             )
-        positive = (
-            classes[1] if self.positive is None else choose(self.positive, classes, "outcome")
-        )
-        self.notes.append(
-            f"Predictions are the probability of {outcome}={positive} (see dataset.positive)."
-        )
-        return tuple(sorted(classes, key=lambda label: label == positive))
+        loss = "cox" if self.time else choose(self.loss, list(LOSSES), "loss")
+        if self.exposure and (self.predictions is None or loss != "poisson"):
+            raise ValueError(
+                "dataset.exposure needs dataset.loss=poisson and dataset.predictions, a column of "
+                "your model's rates."
+            )
+        if check_logged(self.logged) and loss != "squared":
+            raise ValueError("dataset.logged is for a regression, with dataset.loss=squared.")
+        return loss
 
 
 def _names(option: Any) -> list[str]:

@@ -7,6 +7,7 @@ of a table's cells. The times themselves give only the baseline, and are never a
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,7 +30,7 @@ from sagenn.remarks import Remarks
 from sagenn.rows.arguments import other_indexes, require_one_length
 from sagenn.rows.columns import Array, to_numpy
 from sagenn.rows.times import read_events, read_time
-from sagenn.text import counted, loose
+from sagenn.text import counted
 
 LOG_HAZARD = "log hazard"
 _FEWEST_EVENTS = 5
@@ -83,7 +84,7 @@ def fit_survival(
             f"The source has {counted(events.sum(), 'event')}. At least {_FEWEST_EVENTS} are "
             "needed, at times above zero. Check that event is 1 for an event."
         )
-    _refuse_outcomes_among(as_pandas(covariates), times, events, [time_name, event_name])
+    _refuse_outcomes_among(as_pandas(covariates), times, events)
     rows = Sorted(torch.from_numpy(times), torch.from_numpy(events), values[:, 0] - values.mean())
     slope, remarks = _checked_slope(rows, float(values.mean()))
     given = {"predictions": predictions, "time": time, "event": event, "groups": groups}
@@ -160,13 +161,14 @@ def _checked_slope(rows: Sorted, mean: float) -> tuple[Slope, Remarks]:
     return Slope(slope, found.variance, found.likelihood), remarks
 
 
-def _refuse_outcomes_among(covariates: Any, times: Array, events: Array, names: list[str]) -> None:
+def _refuse_outcomes_among(covariates: Any, times: Array, events: Array) -> None:
+    """A copy of either is refused, in any unit."""
     for name, column in covariates.items() if hasattr(covariates, "items") else ():
         values = to_numpy(column)
-        is_copy = values.shape == times.shape and any(
-            (values == part).all() for part in (times, events)
-        )
-        if is_copy or loose(str(name)) in map(loose, names):
+        if values.shape != times.shape or values.dtype.kind not in "biuf" or not values.any():
+            continue
+        scaled = values / values.max() if values.max() > 0 else values
+        if np.allclose(scaled, times / times.max(), atol=0.002) or (values == events).all():
             raise ValueError(
                 f"The covariate {name!r} is the follow-up time or the event, which are the outcome "
                 "and must not predict it. Leave it out of covariates."

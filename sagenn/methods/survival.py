@@ -27,9 +27,12 @@ _FURTHEST = 1.25
 
 
 class SurvivalProblem:
-    """The table's figures in the source's units, and the `problem` that the rest of it makes."""
+    """The table's figures in the source's units, and the `problem` that the rest of it makes.
 
-    def __init__(self, source: SurvivalSource, table: Table) -> None:
+    `mean` is that of the target's log hazards, if its rows are at hand.
+    """
+
+    def __init__(self, source: SurvivalSource, table: Table, mean: float | None) -> None:
         self.source, fitted, remarks = source, source.predictor.fitted, Remarks()
         groups = groups_of_lines(table, fitted.schema, fitted.source.groups)
         printed = printed_figures(table, groups, source.event, source.time, remarks)
@@ -37,8 +40,12 @@ class SurvivalProblem:
             fitted, printed.rest, source.predictor.terms.columns, outcome_apart=True
         )
 
+        if mean is None:
+            mean = float(forecast_from_source(self.problem.without_rows.setting).outputs[-1, 0])
+        slices = source.slices + mean - source.centre
+
         def misfit(factor: float) -> float:
-            return self._misfit([point.in_unit(factor) for point in printed.points])
+            return self._misfit([point.in_unit(factor) for point in printed.points], slices)
 
         factor = unit_factor(printed.unit, source.unit, misfit, remarks)
         self.points = self._within_follow_up([p.in_unit(factor) for p in printed.points], remarks)
@@ -65,10 +72,10 @@ class SurvivalProblem:
         )
         return Cohorts(figures, source.baseline, logs[figures.cells], spread or 1.0)
 
-    def _misfit(self, points: list[Point]) -> float:
-        """The log of the figures' hazard over the source's, kept from infinity by half an event."""
+    def _misfit(self, points: list[Point], slices: Tensor) -> float:
+        """The log of the figures' hazard over the model's, kept from infinity by half an event."""
         figures = independent(points, len(self.source.slices))
-        model = self.cohorts(figures, self.source.slices)
+        model = self.cohorts(figures, slices)
         expected, _ = model.expected(0 * figures.values, torch.zeros(1 + WAVES).double())
         at_risk = figures.sizes * figures.exposure.nan_to_num(self.source.baseline.end / 2).where(
             figures.is_rate, 1

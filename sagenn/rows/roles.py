@@ -20,6 +20,9 @@ class Roles:
         classes: For a text outcome, its labels in the order of the head's outputs; for the
             logistic loss, the negative label and then the positive one.
         predictions: The columns of another model's predictions, if those are to be adapted.
+        time, exposure: For those, the column of times to the event, or of counts' exposure. With
+            a time the loss is "cox", and the last of any `classes` is the event.
+        logged: The kind of log that the outcome is of what tables report.
     """
 
     outcome: str
@@ -31,6 +34,9 @@ class Roles:
     classes: tuple[str, ...] = ()
     weight: str | None = None
     predictions: tuple[str, ...] = ()
+    time: str | None = None
+    exposure: str | None = None
+    logged: str | None = None
 
     @property
     def numbers(self) -> tuple[str, ...]:
@@ -45,6 +51,8 @@ class Roles:
     def y(self, frame: pd.DataFrame) -> pd.Series:
         """The outcome, as `SummaryAdapter.fit` takes it."""
         column = frame[self.outcome]
+        if self.time and self.classes:
+            return (column == self.classes[-1]).astype(float)
         return (
             _categorical(column).cat.set_categories(list(self.classes))
             if self.classes

@@ -43,9 +43,10 @@ def scoring_frame(records: Records, roles: Roles, notes: list[str]) -> pd.DataFr
     """The inputs and outcomes of labelled target rows."""
     outcome = [roles.outcome]
     numeric, labels = ([], outcome) if roles.classes else (outcome, [])
-    frame = typed_frame(records, [*roles.numbers, *numeric], [*roles.categorical, *labels])
-    frame = frame.dropna(subset=outcome)
-    note_dropped(len(records) - len(frame), len(frame), outcome, records.name, notes)
+    times = [*filter(None, [roles.time, roles.exposure])]
+    frame = typed_frame(records, [*roles.numbers, *numeric, *times], [*roles.categorical, *labels])
+    frame = frame.dropna(subset=outcome + times)
+    note_dropped(len(records) - len(frame), len(frame), outcome + times, records.name, notes)
     if roles.classes:
         spelling = {loose(name): name for name in roles.classes} | {
             name: name for name in roles.classes

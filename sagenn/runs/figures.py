@@ -1,9 +1,14 @@
 """The figures of a run's report."""
 
+import math
+from typing import NamedTuple
+
 import pandas as pd
 from matplotlib.figure import Figure
 
 from sagenn.diagnostics.shift import ShiftDiagnostics
+from sagenn.rows.columns import Array
+from sagenn.summaries.survival import Point
 
 _STYLES = {"own": ("Your model", "#888888", "o"), "adapted": ("Adapted", "#0072b2", "o")}
 _TABLE_COLOUR = "#d55e00"
@@ -40,6 +45,40 @@ def calibration_figure(curves: dict[str, pd.DataFrame]) -> Figure:
     ax.set(xlabel="Predicted", ylabel="Observed, with 95% limits")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, fontsize="small")
+    return figure
+
+
+class Panel(NamedTuple):
+    """A cell's mean survival with the user's model and the adapted one, and the table's figures."""
+
+    label: str
+    times: Array
+    own: Array
+    adapted: Array
+    points: list[Point]
+
+
+def survival_figure(panels: list[Panel], unit: str) -> Figure:
+    """The curves before and after, with the table's figures and any 95% limits on them."""
+    columns = min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(2.6 + 2.4 * columns, 0.9 + 2.6 * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for ax, panel in zip(axes, panels, strict=False):
+        for key, (label, colour, _) in _STYLES.items():
+            ax.plot(panel.times, getattr(panel, key), color=colour, label=label)
+        for point in panel.points:
+            limits = {"xerr" if point.is_median else "yerr": 1.96 * point.error}
+            ax.errorbar(point.time, point.value, fmt="D", color=_TABLE_COLOUR, **limits)
+        ax.set(title=_plain(panel.label), xlabel=_plain(unit), xlim=(0, None))
+        ax.spines[["top", "right"]].set_visible(False)
+    for ax in axes[len(panels) :]:
+        ax.remove()
+    if any(panel.points for panel in panels):
+        axes[0].plot([], [], "D", color=_TABLE_COLOUR, label="The table")
+    axes[0].set(ylabel="Share without the event")
+    legend = axes[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside upper center", ncols=3, frameon=False, fontsize="small")
     return figure
 
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from sagenn.adapters.formula import Formula
+from sagenn.adapters.hazards import Hazards
 from sagenn.estimators.intervals import Uncertainty
 from sagenn.estimators.refit.basis import Basis
 from sagenn.estimators.refit.losses import LOSSES
@@ -24,15 +25,27 @@ from sagenn.summaries.public import table_of
 
 
 class Predicting:
-    """Adds predictions in the outcome's units to rows, with intervals if `alpha` is given."""
+    """Adds predictions in the outcome's units to rows, with intervals if `alpha` is given.
 
-    def __init__(self, run: StoredRun, alpha: float | None, of: str) -> None:
+    For times to an event they are the risks by each time in `at`.
+    """
+
+    def __init__(self, run: StoredRun, alpha: float | None, of: str, at: list[float]) -> None:
+        if isinstance(run.model, Hazards) and (not at or of != "mean"):
+            raise ValueError(
+                "This run gives the risk of an event by a time. Add --at with one or more times, "
+                "in the unit of the source's, and leave out --of."
+            )
+        if at and not isinstance(run.model, Hazards):
+            raise ValueError("--at is for a run with dataset.time. Leave it out.")
+        self._at = list(dict.fromkeys(at))
         self._run, self._roles, self._alpha, self._of = run, run.trained.roles, alpha, of
         self.tally, roles = Tally(), self._roles
         self._numbers, self._labels = roles.numbers, roles.categorical
-        if isinstance(run.model, Formula):  # It needs only the columns that the table reported.
-            used = {stem(name) for name in run.model.terms.covariates}
-            used |= {stem(name) for name in roles.groups if run.model.groups}
+        formula = run.model.formula if isinstance(run.model, Hazards) else run.model
+        if isinstance(formula, Formula):  # It needs only the columns that the table reported.
+            used = {stem(name) for name in formula.terms.covariates}
+            used |= {stem(name) for name in roles.groups if formula.groups}
             self._numbers = (*roles.predictions, *(n for n in roles.numeric if stem(n) in used))
             self._labels = tuple(name for name in roles.categorical if stem(name) in used)
         elif alpha is not None:
@@ -52,53 +65,68 @@ class Predicting:
     def _columns(self, records: Records) -> dict[str, object]:
         roles, frame = self._roles, typed_frame(records, self._numbers, self._labels)
         model = self._run.model
-        apply = self._by_formula if isinstance(model, Formula) else self._by_network
-        outputs, intervals = apply(frame, records.name)
-        means = LOSSES[roles.loss].mean(outputs).numpy()
-
         added: dict[str, object] = {}
         names = ["prediction"]
+        if isinstance(model, Hazards):
+            means, intervals = self._by_hazards(model, frame)
+            names = [f"risk_at_{time:.10g}" for time in self._at] if self._at[1:] else names
+        elif isinstance(model, Formula):
+            means, intervals = self._by_formula(model, frame, records.name)
+        else:
+            means, intervals = self._by_network(model, frame, records.name)
         if roles.loss == "softmax":
-            added["prediction"] = [roles.classes[best] for best in means.argmax(1)]
+            added["prediction"] = [roles.classes[best] for best in means.argmax(1).tolist()]
             names = [f"probability_{label}" for label in roles.classes]
         for output, name in enumerate(names):
-            added[name] = means[:, output]
+            added[name] = means[:, output].numpy()
             if intervals:
                 start = f"{name}_" if len(names) > 1 else ""
                 ends = torch.cat([part[:, output, 2:] for part in intervals]).numpy()
                 added[f"{start}lower"], added[f"{start}upper"] = ends.T
         return added
 
-    def _by_formula(self, frame: pd.DataFrame, file: str) -> tuple[Tensor, list[Tensor]]:
-        formula, doubts = self._run.model, list[str]()
-        assert isinstance(formula, Formula)
+    def _by_hazards(self, hazards: Hazards, frame: pd.DataFrame) -> tuple[Tensor, list[Tensor]]:
+        (predictions, groups, _), doubts = formula_arguments(self._roles, frame), list[str]()
+        times = hazards.times(self._at, doubts)
+        parts = list(hazards.formula.apply(predictions, groups, None, doubts))
+        self.tally.tell(doubts)
+        intervals = [
+            hazards.intervals(p, times, self._alpha) for p in parts if self._alpha is not None
+        ]
+        return hazards.risks(torch.cat([part.outputs for part in parts]), times), intervals
+
+    def _by_formula(
+        self, formula: Formula, frame: pd.DataFrame, file: str
+    ) -> tuple[Tensor, list[Tensor]]:
+        doubts = list[str]()
         for name, missing in frame.drop(columns=list(self._roles.predictions)).isna().sum().items():
             self.tally.count(
                 f"{name!r} is missing in", missing, f"of {file}; a typical value was used."
             )
         parts = list(formula.apply(*formula_arguments(self._roles, frame), doubts))
         self.tally.tell(doubts)
-        intervals = (
-            []
-            if self._alpha is None
-            else [formula.intervals(p, self._alpha, self._of) for p in parts]
-        )
-        return torch.cat([part.outputs for part in parts]), intervals
+        intervals = [
+            formula.intervals(p, self._alpha, self._of) for p in parts if self._alpha is not None
+        ]
+        return LOSSES[self._roles.loss].mean(torch.cat([part.outputs for part in parts])), intervals
 
-    def _by_network(self, frame: pd.DataFrame, file: str) -> tuple[Tensor, list[Tensor]]:
-        trained, model = self._run.trained, self._run.model
-        assert isinstance(trained, TrainedNetwork) and not isinstance(model, Formula)
+    def _by_network(
+        self, model: nn.Module, frame: pd.DataFrame, file: str
+    ) -> tuple[Tensor, list[Tensor]]:
+        trained, loss = self._run.trained, LOSSES[self._roles.loss]
+        assert isinstance(trained, TrainedNetwork)
         inputs = trained.encoding.transform(frame, self.tally, file)
         outputs = outputs_of(model, inputs)
         if self._alpha is None:
-            return outputs, []
+            return loss.mean(outputs), []
         rows = torch.cat([*map(self._basis.coordinates, trained.network.features(inputs))])
-        loss = LOSSES[self._roles.loss]
-        return outputs, [self._uncertainty.intervals(loss, outputs, rows, self._alpha, self._of)]
+        intervals = self._uncertainty.intervals(loss, outputs, rows, self._alpha, self._of)
+        return loss.mean(outputs), [intervals]
 
 
 def _uncertainty(run: StoredRun) -> tuple[Basis, Uncertainty]:
     """A network's is found again, unless it was stored because it may rest on target rows."""
+    assert isinstance(run.trained, TrainedNetwork)
     problem = run.trained.problem(table_of(run.table))
     answer = METHODS[run.method](problem) if run.gamma is None else papers_step(problem, run.gamma)
     if answer.uncertainty is None:

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -43,33 +44,39 @@ class Report:
 
     def html(self) -> str:
         """The page."""
-        environment = Environment(
-            loader=PackageLoader("sagenn.runs", "."), autoescape=True, undefined=StrictUndefined
-        )
-        environment.filters["number"] = _number
         comparison, saved = self.verdict.comparison, self.verdict.saved
         result, difference = comparison.results[saved], comparison.answers[saved].difference
         diagnostics = result.diagnostics
         # Every run has a built-in loss and a bias.
         assert difference is not None and diagnostics is not None
-        means, table = cell_means(comparison.problem, difference), self.table.to_frame()
+        means = cell_means(comparison.problem, difference)
         outcomes = comparison.problem.schema.outcomes
         outcome = outcomes[0] if len(outcomes) == 1 else "each class's indicator"
-        return environment.get_template("report.html.j2").render(
+        return render(
+            "report.html.j2",
             **vars(self),
-            version=__version__,
             result=result,
             shift=comparison.problem.shift,
             score_name=SCORE_NAMES[self.roles.loss],
             measured=difference.measured,
             means=means,
             movers=diagnostics.movers.head(_ROWS_SHOWN),
-            cells=table.iloc[: _TABLE_SHOWN[0], : _TABLE_SHOWN[1]],
-            cells_cut=len(table) > _TABLE_SHOWN[0] or table.shape[1] > _TABLE_SHOWN[1],
-            means_plot=_embedded(figures.means_figure(means, outcome)),
-            calibration_plot=self.curves and _embedded(figures.calibration_figure(self.curves)),
-            qq_plot=_embedded(figures.qq_figure(diagnostics)),
+            means_plot=embedded(figures.means_figure(means, outcome)),
+            calibration_plot=self.curves and embedded(figures.calibration_figure(self.curves)),
+            qq_plot=embedded(figures.qq_figure(diagnostics)),
         )
+
+
+def render(template: str, table: Summaries, **values: Any) -> str:
+    """A page, which shows the table as it was read."""
+    environment = Environment(
+        loader=PackageLoader("sagenn.runs", "pages"), autoescape=True, undefined=StrictUndefined
+    )
+    environment.filters["number"] = _number
+    whole = table.to_frame()
+    cells = whole.iloc[: _TABLE_SHOWN[0], : _TABLE_SHOWN[1]]
+    values |= {"version": __version__, "cells": cells, "cells_cut": cells.shape != whole.shape}
+    return environment.get_template(template).render(values)
 
 
 def cell_means(problem: Problem, difference: Difference) -> pd.DataFrame:
@@ -94,7 +101,8 @@ def cell_means(problem: Problem, difference: Difference) -> pd.DataFrame:
     )
 
 
-def _embedded(drawn: Figure) -> str:
+def embedded(drawn: Figure) -> str:
+    """As the address of an image."""
     image = io.BytesIO()
     drawn.savefig(image, format="png", dpi=150, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -10,6 +10,7 @@ import torch
 from torch import nn
 
 from sagenn.adapters.formula import Formula
+from sagenn.adapters.hazards import Hazards
 from sagenn.estimators.intervals import Uncertainty
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.files.versions import require_known_version
@@ -17,7 +18,7 @@ from sagenn.fitting import storage
 from sagenn.rows.roles import Roles
 from sagenn.runs import folder as names
 from sagenn.runs.encoding import Encoding
-from sagenn.runs.trained import Trained, TrainedNetwork, TrainedPredictions
+from sagenn.runs.trained import Trained, TrainedNetwork, TrainedPredictions, TrainedSurvival
 from sagenn.summaries.public import Summaries, table_of
 from sagenn.tables.table import Table, cells_of
 from sagenn.training.settings import build_network
@@ -35,7 +36,7 @@ class StoredRun:
     """
 
     trained: Trained
-    model: nn.Module | Formula
+    model: nn.Module | Formula | Hazards
     table: Summaries
     method: str
     gamma: float | None
@@ -86,8 +87,11 @@ def read_run(folder: Path) -> StoredRun:
     return StoredRun(trained, model, table, stored["method"], stored["gamma"], uncertainty)
 
 
-def _models(stored: dict[str, Any], adapter: Path) -> tuple[Trained, nn.Module | Formula]:
+def _models(stored: dict[str, Any], adapter: Path) -> tuple[Trained, nn.Module | Formula | Hazards]:
     roles = Roles(**stored["roles"])
+    if "hazards" in stored:
+        source = storage.load_survival(adapter)
+        return TrainedSurvival(roles, source), Hazards.restored(stored["hazards"])
     if "formula" in stored:
         predictor = storage.load_predictor(adapter)
         return TrainedPredictions(roles, predictor), Formula.restored(stored["formula"])

@@ -17,15 +17,24 @@ from sagenn.datasets.study import TargetDraw
 from sagenn.datasets.user import UserFiles
 from sagenn.estimators.ranks import Ranks
 from sagenn.fitting.predictions import PredictionFit, PredictionReader
+from sagenn.fitting.survival import fit_survival
 from sagenn.methods import check_method
 from sagenn.remarks import Tally
 from sagenn.runs import folder
 from sagenn.runs.config import Sections, check_seed, fingerprint, read_options
 from sagenn.runs.encoding import Encoding, outcome_tensor
-from sagenn.runs.finish import Request, finish
+from sagenn.runs.finish import finish
 from sagenn.runs.preview import describe_source
-from sagenn.runs.trained import Trained, TrainedNetwork, TrainedPredictions, usual_method
+from sagenn.runs.request import Request
+from sagenn.runs.trained import (
+    Trained,
+    TrainedNetwork,
+    TrainedPredictions,
+    TrainedSurvival,
+    usual_method,
+)
 from sagenn.runs.unlabelled import unlabelled_frame
+from sagenn.summaries.logged import in_logs
 from sagenn.summaries.match import match
 from sagenn.summaries.public import table_of
 from sagenn.training.devices import join_ranks, launcher
@@ -69,7 +78,8 @@ class TrainingRun:
         if isinstance(study, UserFiles) and study.predictions is not None:
             join_ranks()
             draw = study.draw_target(self._source, self._target, options.seed, options.variances)
-            train, data = partial(_fit_predictions, study, options.variances), list[bytes]()
+            fit = _fit_survival if study.time else _fit_predictions
+            train, data = partial(fit, study, options.variances), list[bytes]()
         else:
             rows = study.draw_source(self._source, options.seed)
             draw = study.draw_target(self._source, self._target, options.seed, options.variances)
@@ -120,7 +130,8 @@ class TrainingRun:
         """What trains the network, given a folder for checkpoints, and the data that it is of."""
         options, sections, roles = self._options, self._sections, self._sections.study.roles
         # A table that does not fit the rows should be refused before training, not after.
-        match(table_of(draw.table), *describe_source(rows, roles, options.variances))
+        table, source = table_of(draw.table), describe_source(rows, roles, options.variances)
+        match(in_logs(table, roles.logged, *source) if roles.logged else table, *source)
         encoding, tally = Encoding.fit(rows, roles), Tally()
         inputs, y = encoding.transform(rows, tally, "the source"), outcome_tensor(rows, roles)
         sections.study.notes += tally.lines()
@@ -151,13 +162,23 @@ class TrainingRun:
 
 
 def _fit_predictions(study: UserFiles, variances: bool, work: Path) -> Trained:
-    roles, reader = study.roles, PredictionReader(study.roles.loss)
-    batches = (
-        reader({"predictions": frame[list(roles.predictions)], **roles.fit_arguments(frame)})
-        for frame in study.frames()
-    )
+    roles, reader = study.roles, PredictionReader(study.roles.loss, study.time_unit)
+
+    def batch(frame: pd.DataFrame) -> dict[str, Any]:
+        exposure = frame[roles.exposure] if roles.exposure else None
+        given = {"predictions": frame[list(roles.predictions)], "exposure": exposure}
+        return given | roles.fit_arguments(frame)
+
     plan = PredictionFit(variances=variances, for_sage=True)
+    batches = (reader(batch(frame)) for frame in study.frames())
     return TrainedPredictions(roles, plan.run(reader, batches, in_memory=False))
+
+
+def _fit_survival(study: UserFiles, variances: bool, work: Path) -> Trained:
+    roles, rows = study.roles, pd.concat(study.frames())
+    event, groups, covariates, _ = roles.fit_arguments(rows).values()
+    given = rows[list(roles.predictions)], rows[roles.time], event, groups, covariates
+    return TrainedSurvival(roles, fit_survival(*given, study.time_unit))
 
 
 def _announce_resume(checkpoint: Path) -> None:

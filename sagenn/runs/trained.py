@@ -8,16 +8,18 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from sagenn.adapters.formula import Formula, new_rows
+from sagenn.adapters.formula import Formula, new_rows, problem_of
 from sagenn.estimators.source import outputs_of as head_outputs
 from sagenn.fitting import storage
 from sagenn.fitting.network import Network
 from sagenn.fitting.new_rows import NewRows
 from sagenn.fitting.passes import Fitted
 from sagenn.fitting.predictions import Predictor
+from sagenn.fitting.survival import SurvivalSource
 from sagenn.methods import Problem
 from sagenn.remarks import Tally
 from sagenn.rows.roles import Roles
+from sagenn.rows.times import read_time
 from sagenn.runs.compare import Comparison, baselines, outputs_of
 from sagenn.runs.encoding import Encoding
 from sagenn.tables.table import Table
@@ -39,7 +41,7 @@ class TrainedNetwork:
     def problem(self, table: Table) -> Problem:
         """The table, set against the source."""
         columns = self.encoding.columns(self.roles) if self.roles.predictions else None
-        return Problem(self.fitted, table, columns)
+        return Problem(self.fitted, table, columns, logged=self.roles.logged)
 
     def new_rows(self, problem: Problem, frame: pd.DataFrame, tally: Tally) -> NewRows:
         """The target's rows as the engine takes them."""
@@ -91,7 +93,7 @@ class TrainedPredictions:
         return self.predictor.fitted
 
     def problem(self, table: Table) -> Problem:
-        return Problem(self.fitted, table, self.predictor.terms.columns)
+        return problem_of(self.predictor, table, self.roles.logged)
 
     def new_rows(self, problem: Problem, frame: pd.DataFrame, tally: Tally) -> NewRows:
         return new_rows(self.predictor, problem, *formula_arguments(self.roles, frame))
@@ -109,6 +111,10 @@ class TrainedPredictions:
             parts = self._formula(found, key).apply(*arguments, doubts)
             outputs[key] = torch.cat([part.outputs for part in parts])
         tally.tell(doubts)
+        if self.roles.exposure:  # The test rows' outcomes are counts.
+            exposure = torch.from_numpy(read_time(frame[self.roles.exposure], "exposure")[0])
+            offsets = exposure.clamp(min=1e-300).log()[:, None]
+            outputs = {key: rates + offsets for key, rates in outputs.items()}
         return outputs
 
     def coefficients(self, found: Comparison, key: str) -> pd.DataFrame | None:
@@ -122,7 +128,19 @@ class TrainedPredictions:
         return Formula.of(self.predictor, found.problem, found.answers[key], found.methods[key])
 
 
-Trained = TrainedNetwork | TrainedPredictions
+@dataclass(frozen=True)
+class TrainedSurvival:
+    """A run on a proportional-hazards model's log hazards."""
+
+    roles: Roles
+    source: SurvivalSource
+
+    @property
+    def fitted(self) -> Fitted:
+        return self.source.predictor.fitted
+
+
+Trained = TrainedNetwork | TrainedPredictions | TrainedSurvival
 
 
 def formula_arguments(roles: Roles, frame: pd.DataFrame) -> tuple[Any, Any, Any]:

@@ -11,13 +11,13 @@ from sagenn.runs.compare import Comparison, Line
 
 Grade = Literal["sound", "doubtful", "harmful"]
 
-_HEADLINES: dict[Grade, str] = {
+HEADLINES: dict[Grade, str] = {
     "sound": "Nothing speaks against this result in the checks below.",
     "doubtful": "Read the warnings before you use this result.",
     "harmful": "Do not use this result as it is.",
 }
 # The least difference in test loss that is spoken of, in percent of the unadapted model's.
-_MATTERS = 2
+MATTERS = 2
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Verdict:
         """A measured loss counts for more than an estimated one."""
         percent = self._percent(self.saved)
         feared = any(text.startswith(LIKELY_HARM) for text in self.warnings)
-        if feared if percent is None else percent > 100 + _MATTERS:
+        if feared if percent is None else percent > 100 + MATTERS:
             return "harmful"
         return "doubtful" if self.warnings or not self._has_outcome else "sound"
 
@@ -50,7 +50,7 @@ class Verdict:
             return "The table has no mean of the outcome, so little could be corrected."
         if self.grade == "sound" and self._hybrid_is_better():
             return "This result can be used, but the hybrid does better."
-        return _HEADLINES[self.grade]
+        return HEADLINES[self.grade]
 
     def checked(self) -> list[str]:
         """The checks that the result passed."""
@@ -112,7 +112,7 @@ class Verdict:
         own, hybrid = self._percent(self.saved), self._percent("hybrid")
         if own is None or hybrid is None:
             return False
-        return hybrid < own - _MATTERS and hybrid <= 100 + _MATTERS
+        return hybrid < own - MATTERS and hybrid <= 100 + MATTERS
 
     def _percent(self, key: str) -> float | None:
         line = next(line for line in self.lines if line.key == key)

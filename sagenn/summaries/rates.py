@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from sagenn.text import figure, listing, loose
 
 _EVENTS = re.compile(r"(?i)(?:(?:no\.|number) of )?(?:events?|deaths?|died|cases|failures)")
 _MEAN_TIME = re.compile(r"(?i)(?:duration of |length of )?(?:follow[- _]?up|exposure)(?: time)?\b")
-# Hazards that differ by this factor are worth a warning, and by the second are taken for a slip
-# in the units if one would explain it.
-_SUSPECT, _UNLIKELY = 4.0, 8.0
+# Hazards that differ by the first factor are worth a warning. Beyond the second they are taken for
+# a slip in the units, if one at least as large would explain this share of the gap in logs.
+_SUSPECT, _UNLIKELY, _EXPLAINED = 4.0, 8.0, 0.75
 
 
 class Rates(NamedTuple):
@@ -123,10 +124,13 @@ def unit_factor(
             "since the figures then fit. The option unit says so for certain."
         )
         return UNITS[stated] / UNITS[likely[0]]
-    slips = {(a, b): abs(misfit(UNITS[a] / UNITS[b])) for a in UNITS for b in UNITS if a != b}
-    slips = {(a, b): size for (a, b), size in slips.items() if own in (None, b)}
-    theirs, ours = min(slips, key=slips.__getitem__)
-    if abs(misfit(1)) > math.log(_UNLIKELY) and slips[theirs, ours] < math.log(_SUSPECT):
+    slips = {
+        (theirs, ours): abs(misfit(UNITS[theirs] / UNITS[ours]))
+        for theirs, ours in product(UNITS, [own] if own else UNITS)
+        if abs(math.log(UNITS[theirs] / UNITS[ours])) > math.log(_UNLIKELY)
+    }
+    (theirs, ours), gap = min(slips, key=slips.__getitem__), abs(misfit(1))
+    if gap > math.log(_UNLIKELY) and slips[theirs, ours] < (1 - _EXPLAINED) * gap:
         raise ValueError(
             f"The table's figures are far from the source's, but would fit if its times were in "
             f"{theirs} and the source's in {ours}. Give both in one unit. If they are, say so: "

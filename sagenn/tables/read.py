@@ -19,13 +19,13 @@ from sagenn.tables.checks.population import one_panel, one_sample
 from sagenn.tables.headings import parse_heading
 from sagenn.tables.interpret import interpret
 from sagenn.tables.join import joined, with_line_as_outcome, with_outcome
+from sagenn.tables.keywords import outcome_text
 from sagenn.tables.layouts import LAYOUTS
 from sagenn.tables.reading import Reading
 from sagenn.tables.rename import renamed
 from sagenn.tables.sheet import Sheet
 from sagenn.tables.source import Source
 from sagenn.tables.table import Table
-from sagenn.tables.typed import outcome_text
 from sagenn.text import listing, loose
 
 SIZE_LIMIT = 20 * 10**6

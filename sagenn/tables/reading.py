@@ -13,7 +13,7 @@ from sagenn.files.decode import decode
 from sagenn.files.load import read_bytes
 from sagenn.files.versions import require_known_version
 from sagenn.tables.headings import Form, parse_heading
-from sagenn.tables.typed import outcome_text
+from sagenn.tables.keywords import outcome_text
 from sagenn.text import choose, label_text
 
 FORMAT_VERSION = 2

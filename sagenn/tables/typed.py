@@ -2,56 +2,24 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from sagenn.tables.keywords import KEYS, outcome_text
 from sagenn.tables.table import STATISTICS, Floats
 from sagenn.tables.times import UNITS
-from sagenn.text import choose, label_text
+from sagenn.text import choose
 
 # What a table calls an outcome whose name in the source it does not know.
 OUTCOME = "outcome"
 EVENTS, GEOMETRIC = "events", "geometric mean of "
 
-_FIGURES = (
-    "survival",
-    "incidence",
-    "median_survival",
-    "events",
-    "rate",
-    "median",
-    "geometric_mean",
-)
-_KEYS = (*_FIGURES, "at", "limits", "exposure", "unit")
 _NORMAL_95 = 1.959964
 
 _COUNT = r"(\d+|\d{1,3}(?:,\d{3})+)"
 _FRACTION = re.compile(rf"{_COUNT}\s*(?:/|of)\s*{_COUNT}")
-
-
-def outcome_text(value: Any) -> str | None:
-    """A dict of figures, or a list of such, as the text that stands for it. Otherwise None.
-
-    >>> outcome_text({"survival": [0.8, 0.49], "at": [1, 5]})
-    'survival=0.8, at=1; survival=0.49, at=5'
-    """
-    if isinstance(value, str):
-        return value if value.partition("=")[0].strip() in _KEYS and "=" in value else None
-    if isinstance(value, list | tuple):
-        texts = [outcome_text(part) for part in value]
-        return "; ".join(filter(None, texts)) if texts and all(texts) else None
-    if not isinstance(value, Mapping) or not value.keys() & {*_FIGURES, "at", "exposure"}:
-        return None
-    if np.ndim(value.get("at", 0)):
-        lists = {key: part for key, part in value.items() if key != "unit"}
-        if {len(part) if np.ndim(part) else 0 for part in lists.values()} != {len(value["at"])}:
-            raise ValueError("outcome has several times. Give as many of each figure and limit.")
-        parts = zip(*lists.values(), strict=True)
-        return outcome_text([{**value, **dict(zip(lists, part, strict=True))} for part in parts])
-    texts = [":".join(map(label_text, np.ravel(part).tolist())) for part in value.values()]
-    return ", ".join(f"{key}={text}" for key, text in zip(value, texts, strict=True))
 
 
 def read_outcome(value: Any, n: float, name: str = OUTCOME) -> dict[str, Floats]:
@@ -61,7 +29,7 @@ def read_outcome(value: Any, n: float, name: str = OUTCOME) -> dict[str, Floats]
     found: dict[str, Floats] = {}
     for part in text.split(";"):
         pairs = (pair.partition("=") for pair in re.split(r",(?!\d{3}\b)", part))
-        given = {choose(key.strip(), _KEYS, "key in outcome:"): v.strip() for key, _, v in pairs}
+        given = {choose(key.strip(), KEYS, "key in outcome:"): v.strip() for key, _, v in pairs}
         try:
             found |= _figures(given, n)
         except ValueError as error:
