@@ -562,20 +562,22 @@ class Hybrid:
         """(25) and (26) The posterior mean and covariance of each output's parts."""
         prior, slopes = triples(), slice(1, self.z.shape[1])
         size = self.design(0).shape[1]
+        sigma_L, sigma_S, sigma_G = np.array(list(prior)).T[:, :, None, None]
+        of_level = np.diag(np.arange(size) == 0)
+        of_groups = np.diag(np.r_[np.zeros(slopes.stop), self.used])
         means = np.zeros((len(prior), self.outputs, size))
         covariances = np.zeros((len(prior), self.outputs, size, size))
         L = np.zeros((len(prior), self.outputs))
         for o, cells in enumerate(self.gives_y.T):
             design, gaps = self.design(o)[cells], working[cells, o]
             error = np.maximum(noise[cells, o] / self.U[o] ** 2, 1e-8) * self.M[cells].sum(1)
-            for i, (sigma_L, sigma_S, sigma_G) in enumerate(prior):
-                parts = np.diag(np.r_[sigma_L, np.zeros(slopes.stop - 1), sigma_G * self.used])
-                parts[slopes, slopes] = sigma_S * self.Sigma[o]
-                total = design @ parts @ design.T + shared[o] + np.diag(error)
-                regression = np.linalg.solve(total, design @ parts).T
-                means[i, o] = regression @ gaps
-                covariances[i, o] = parts - regression @ design @ parts
-                L[i, o] = -(np.linalg.slogdet(total)[1] + gaps @ np.linalg.solve(total, gaps)) / 2
+            parts = sigma_L * of_level + sigma_G * of_groups
+            parts[:, slopes, slopes] = sigma_S * self.Sigma[o]
+            total = design @ parts @ design.T + shared[o] + np.diag(error)
+            regression = np.linalg.solve(total, design @ parts).transpose(0, 2, 1)
+            means[:, o] = regression @ gaps
+            covariances[:, o] = parts - regression @ design @ parts
+            L[:, o] = -(np.linalg.slogdet(total)[1] + gaps @ np.linalg.inv(total) @ gaps) / 2
         weights = posterior(prior, self.pooled(L))
         mean = np.einsum("io,ioj->oj", weights, means)
         spread = (means - mean)[..., None] * (means - mean)[..., None, :]
@@ -655,8 +657,9 @@ class Hybrid:
 
     def comparisons(self):
         """(30) Which groups and covariates are compared, and the table's means of the latter."""
-        covered = [np.ptp(self.A @ self.gives[:ALL, j]) == 0 for j in self.had]
-        covariates = self.gives[ALL, self.had] | np.array(covered, bool)
+        times = self.m_k[:ALL] @ self.gives[:ALL, self.had] / self.m
+        whole = np.abs(times - np.maximum(1, np.round(times))) < 0.005
+        covariates = self.gives[ALL, self.had] | whole
         means = (self.w * self.v_hat).sum(0)[self.had]
         groups = self.known & self.rows.grouped
         groups[-1] &= not self.leftover
@@ -701,7 +704,7 @@ class Hybrid:
         x, source = self.rows.x[:, covariates], self.v[:, self.had[covariates]]
         b, ridge = np.zeros(len(means)), 0.1 * self.cov(source)
         for _ in range(50):
-            change = np.log(wanted / self.rows.shares[:ALL][groups]) / max(1, t.sum())
+            change = np.log(wanted / self.rows.shares[:ALL][groups]) / max(1, A.mean(0).sum())
             alpha[groups] += change
             self.reweight(A @ alpha + (x - self.E @ source) @ b)
             weights = self.rows.within[ALL]
