@@ -63,16 +63,16 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         remarks = Remarks(doubts=other_indexes({"X": X, "y": y, "sample_weight": sample_weight}))
         self.covariates_ = reported_among(frame, table_of(table), self._groupings(frame), remarks)
         groups, covariates = self._columns(frame)
-        own, is_out_of_fold = self._fit_estimator(X, labels, sample_weight)
-        batch = {"predictions": own, "y": outcome, "groups": groups, "covariates": covariates}
+        of_source, is_out_of_fold = self._fit_estimator(X, labels, sample_weight)
+        batch = {"predictions": of_source, "y": outcome, "groups": groups, "covariates": covariates}
         batch["sample_weight"] = None if sample_weight is None else np.asarray(sample_weight)
         reader, plan = PredictionReader(loss), PredictionFit(False, out_of_fold=is_out_of_fold)
         predictor = plan.run(reader, [reader(batch)], in_memory=True)
         predictor.fitted.remarks.doubts += remarks.doubts
 
-        new = (None, None, None) if target is None else self._arguments(target)
+        own, groups, covariates = (None, None, None) if target is None else self._arguments(target)
         logged = getattr(self, "logged", False)
-        self.result_, later = adapt(predictor, table, *new, logged)
+        self.result_, later = adapt(predictor, table, own, groups, covariates, logged)
         (predictor.fitted.remarks + later).warn()
         return self
 

@@ -8,7 +8,7 @@ from sagenn.files.atomic import replacing
 from sagenn.tables.reading import Proposal, Reading
 
 if TYPE_CHECKING:
-    from sagenn.fitting.passes import Described
+    from sagenn.runs.matching import Own
     from sagenn.tables.read import Document
     from sagenn.tables.table import Table
 
@@ -59,10 +59,10 @@ def run(arguments: list[str]) -> None:
 
     reading, own, known = table_reading(given), None, None
     if given.rows or given.run:  # A table alone does not wait for torch.
-        from sagenn.runs.matching import evidence, load_source
+        from sagenn.runs.matching import Own, evidence
 
-        own = load_source(given.run or given.rows, given.outcome, given.group, bool(given.run))
-        known = evidence(*own)
+        own = Own.load(given.run or given.rows, given.outcome, given.group, bool(given.run))
+        known = evidence(own.described, own.descriptions)
     document = Document.open(given.table, reading, known)
     if given.picture:  # First, since it helps most where the table is refused.
         _draw(document, given.table, given.picture)
@@ -77,7 +77,7 @@ def run(arguments: list[str]) -> None:
     ]
     if own:
         told += ["", f"Set against {(given.run or given.rows).name}:"]
-        told += _compare(table, *own, reading, proposals)
+        told += _compare(table, own, reading, proposals)
     if proposals:
         told += ["", "Proposed, and not applied:", *map(_describe, proposals)]
     if keep:
@@ -119,21 +119,16 @@ def _outcomes(document: "Document", table: "Table", position: int) -> list[str]:
     return ["", title, *told] if told else []
 
 
-def _compare(
-    table: "Table",
-    source: "Described",
-    descriptions: dict[str, str],
-    reading: Reading,
-    proposals: list[Proposal],
-) -> list[str]:
+def _compare(table: "Table", own: "Own", reading: Reading, proposals: list[Proposal]) -> list[str]:
     """Say what matches the source, and add to `proposals`."""
     from sagenn.runs.matching import matches
     from sagenn.summaries.propose import Proposer
 
-    found = Proposer(table, source.schema, source.moments, descriptions).proposals()
+    source = own.described
+    found = Proposer(table, source.schema, source.moments, own.descriptions).proposals()
     settled = {*reading.names.values(), *reading.groups.values()}
     proposals += [line for line in found if line.option == "units" or line.name not in settled]
-    return matches(table, source)
+    return matches(table, own)
 
 
 def _describe(line: Proposal) -> str:

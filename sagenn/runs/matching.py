@@ -1,29 +1,51 @@
 """What `sagenn inspect` says of a table and a source."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from sagenn.files.parts import Parts
 from sagenn.fitting.passes import Described
+from sagenn.remarks import Remarks
 from sagenn.runs import folder
 from sagenn.runs.preview import describe_records
 from sagenn.runs.stored import read_run
+from sagenn.runs.trained import Trained
 from sagenn.summaries.match import match
 from sagenn.summaries.names import pair_names
 from sagenn.summaries.variables import find_variables
 from sagenn.tables.source import Source, Variable
 from sagenn.tables.table import Table
+from sagenn.tables.times import time_line
 from sagenn.text import listing
 
 
-def load_source(
-    path: Path, outcome: str | None, groups: list[str], is_run: bool
-) -> tuple[Described, dict[str, str]]:
-    """A run or a file of rows, and what the file says that its columns are."""
-    if (is_run and path.is_dir()) or (path / folder.RESULTS).exists():
-        return read_run(path).trained.fitted.described(), {}
-    records = Parts(path, [*groups, *filter(None, [outcome])]).whole()
-    return describe_records(records, outcome, groups), records.descriptions
+@dataclass(frozen=True)
+class Own:
+    """The user's side: a run, or a file of rows with what it says that its columns are."""
+
+    described: Described
+    descriptions: dict[str, str]
+    trained: Trained | None = None
+
+    @classmethod
+    def load(cls, path: Path, outcome: str | None, groups: list[str], is_run: bool) -> Self:
+        """`outcome` and `groups` name a file's columns."""
+        if (is_run and path.is_dir()) or (path / folder.RESULTS).exists():
+            trained = read_run(path).trained
+            return cls(trained.fitted.described(), {}, trained)
+        records = Parts(path, [*groups, *filter(None, [outcome])]).whole()
+        return cls(describe_records(records, outcome, groups), records.descriptions)
+
+    def remarks(self, table: Table) -> Remarks:
+        """What adapting to the table would remark on."""
+        if self.trained is not None:
+            return self.trained.problem(table).remarks
+        of_times = [name for name in table.variables if time_line(name)]
+        remarks = match(table.without(of_times), *self.described, bool(of_times))[1]
+        note = f"{listing(of_times)} can be used by a run with dataset.time or dataset.exposure."
+        return remarks + Remarks([note] * bool(of_times))
 
 
 def evidence(source: Described, descriptions: Mapping[str, str]) -> Source:
@@ -37,10 +59,10 @@ def evidence(source: Described, descriptions: Mapping[str, str]) -> Source:
     return Source(tuple(variables), source.schema.groups)
 
 
-def matches(table: Table, source: Described) -> list[str]:
+def matches(table: Table, own: Own) -> list[str]:
     """Lines that say what matches as things stand, and what adapting would remark on."""
-    schema = source.schema
-    found = find_variables(table, schema, source.moments)
+    schema = own.described.schema
+    found = find_variables(table, schema, own.described.moments)
     same = [ours for ours, theirs in found.origins.items() if theirs == [ours]]
     lines = [f"  {listing(same, 30)} match by name"] if same else []
     lines += [
@@ -56,7 +78,7 @@ def matches(table: Table, source: Described) -> list[str]:
             f"  the groups {listing(table.groups[j] for j in pairs.values())} are the source's"
         )
     try:
-        remarks = match(table, schema, source.moments, source.quantiles)[1].lines()
+        remarks = own.remarks(table).lines()
     except ValueError as error:
         remarks = [f"Adapting would stop: {error}"]
     return (lines or ["  nothing matches"]) + [

@@ -17,6 +17,7 @@ from sagenn.fitting.passes import Fitted
 from sagenn.fitting.predictions import Predictor
 from sagenn.fitting.survival import SurvivalSource
 from sagenn.methods import Problem
+from sagenn.methods.survival import SurvivalProblem
 from sagenn.remarks import Tally
 from sagenn.rows.roles import Roles
 from sagenn.rows.times import read_time
@@ -138,6 +139,9 @@ class TrainedSurvival:
     @property
     def fitted(self) -> Fitted:
         return self.source.predictor.fitted
+
+    def problem(self, table: Table) -> Problem:
+        return SurvivalProblem(self.source, table, None).problem
 
 
 Trained = TrainedNetwork | TrainedPredictions | TrainedSurvival

@@ -15,7 +15,12 @@ from sagenn.summaries.far import without_far_outcomes
 from sagenn.summaries.medians import with_estimated_means
 from sagenn.summaries.names import pair_names
 from sagenn.summaries.regroup import levels_that_are_groups, pooled, relabelled
-from sagenn.summaries.variables import find_variables, report_variables, warn_if_little_used
+from sagenn.summaries.variables import (
+    find_variables,
+    report_variables,
+    require_a_match,
+    warn_if_little_used,
+)
 from sagenn.tables.checks.population import UNTIED
 from sagenn.tables.table import Table
 from sagenn.text import listing
@@ -44,11 +49,14 @@ def match(
     as_groups = [table.variables[j] for j in levels.values()]
     named = replace(schema, outcomes=()) if outcome_apart else schema
     report_variables(table, named, found, as_groups, remarks)
+    if not outcome_apart:
+        require_a_match(table, schema, found, as_groups)
 
     # A median is set against the source's in the same group, or in all rows if groups are pooled.
     groups = _groups_of_lines(pairs, len(ours.cells), moments)
     sizes = np.append(table.counts, table.n)
     cells = with_estimated_means(found.cells, sizes, groups, schema, moments, quantiles, remarks)
+    usable = [schema.variables[i] for i in np.flatnonzero(~np.isnan(cells[..., 0]).all(0))]
     cells = without_far_outcomes(cells, sizes, schema, moments, remarks)
     ours = replace(ours, variables=schema.variables, cells=cells)
     if not pairs:
@@ -58,8 +66,8 @@ def match(
         )
     settled = settle_counts(ours, schema, moments, remarks)
 
-    usable = [schema.variables[i] for i in np.flatnonzero(~np.isnan(ours.means).all(0))]
-    warn_if_little_used(table, found, usable, as_groups, remarks)
+    if not outcome_apart:
+        warn_if_little_used(table, found, usable, as_groups, remarks)
     return _target(ours, settled, schema, moments, remarks), remarks
 
 

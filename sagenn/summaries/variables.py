@@ -99,11 +99,6 @@ def report_variables(
             "Give each under that name, among the means."
         )
     hint = _hint(unused, missing)
-    if unused and len(unused) == len(table.variables) and not found.origins | found.from_groups:
-        raise ValueError(
-            f"None of the table's variables ({listing(table.variables)}) is among the source's "
-            f"({listing(schema.variables)}).{hint} {_REMEDY}"
-        )
     if unused:
         (remarks.doubts if missing else remarks.notes).append(
             f"Left out the table's {listing(unused)}, which the source was not fitted with.{hint}"
@@ -115,6 +110,16 @@ def report_variables(
             f"The table has no mean for {listing(missing)}."
             + " Without the outcome, only a shift in groups and covariates is corrected."
             * no_outcome
+        )
+
+
+def require_a_match(table: Table, schema: Schema, found: Variables, as_groups: list[str]) -> None:
+    """Refuse a table that has variables, of which none is the source's."""
+    unused = unused_variables(table, schema, found, as_groups)
+    if unused and len(unused) == len(table.variables) and not found.origins | found.from_groups:
+        raise ValueError(
+            f"None of the table's variables ({listing(table.variables)}) is among the source's "
+            f"({listing(schema.variables)}).{_hint(unused, list(schema.variables))} {_REMEDY}"
         )
 
 

@@ -17,7 +17,7 @@ _TABLE_ROWS, _TEST_ROWS = 500, 2000
 
 
 def scores(task: Task, seed: int, draws: int) -> pd.Series:
-    """Each method's Brier score, as a percentage of that of the model with the source's baseline."""
+    """Each method's Brier score, as a percentage of that with the source's baseline."""
     inputs = task.source.columns.drop(["time", "event"])
     slopes = PHReg(task.source["time"], task.source[inputs], task.source["event"]).fit().params
     centre = task.source[inputs].mean()

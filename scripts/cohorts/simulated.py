@@ -26,7 +26,7 @@ def true_risks(log_hazards: np.ndarray, at: float) -> np.ndarray:
 def cohort(
     random: np.random.Generator, rows: int, followed: float, level: float = 0, mean: float = 0
 ) -> pd.DataFrame:
-    """Each row is censored at a uniform time up to `followed`. The model's `score` lacks `level`."""
+    """Rows are censored at uniform times up to `followed`. The model's `score` lacks `level`."""
     score = 0.7 * random.normal(mean, 1, rows)
     until = 6 * (random.exponential(size=rows) / np.exp(score + level)) ** (1 / 1.3)
     lost = random.uniform(0, followed, rows)

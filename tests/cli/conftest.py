@@ -14,7 +14,7 @@ def results(folder):
 @pytest.fixture(autouse=True)
 def _reports_without_pictures(monkeypatch):
     """Rendering takes half of a small run's time. Runs in a process of their own still do it."""
-    monkeypatch.setattr(report, "_embedded", lambda figure: "data:,")
+    monkeypatch.setattr(report, "embedded", lambda figure: "data:,")
 
 
 @pytest.fixture
