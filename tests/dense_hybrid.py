@@ -282,7 +282,7 @@ class Hybrid:
         )
         G, G_hat, chi = constant - own, constant - refit, self.phi.mean() / self.n
         P = (self.outputs - self.loss.softmax) * self.z.shape[1]
-        self.trusted = G > 3 / 4 * G_hat - chi * P and G > max(G_hat / 3, 2 * chi)
+        self.trusted = max(3 / 4 * G_hat - chi * P, G_hat / 3, 2 * chi) < G
         self.own = user if self.trusted else self.refit
 
     def shape_of_slopes(self):

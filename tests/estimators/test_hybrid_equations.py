@@ -13,6 +13,7 @@ from tests.samples import LABELS, draw, features_of, head_of, linear, mlp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+SEED, SOURCE_ROWS, TABLE_ROWS = 0, 800, 400
 LOSSES = ["squared", "poisson", "logistic", "softmax"]
 GROUPINGS = ["labels", "partial", "overlapping", "none"]
 
@@ -34,10 +35,7 @@ class Case:
     outputs: int = 1
     shift: float = 0.3
     weighted: bool = False
-    seed: int = 0
     target: str = "shifted"
-    n: int = 800
-    m: int = 400
 
     def __str__(self):
         return ", ".join(
@@ -47,13 +45,13 @@ class Case:
         )
 
     def draw(self, size, shift, keep=lambda sample: slice(None)):
-        sample = draw(size, self.loss, shift, self.seed, self.grouping, self.outputs)
+        sample = draw(size, self.loss, shift, SEED, self.grouping, self.outputs)
         sample = sample.take(keep(sample))
         return sample.but(groups=None) if self.grouping == "none" else sample
 
     def model(self):
         """A trained head has had a few steps on other rows, so that it is not the refit."""
-        torch.manual_seed(self.seed)
+        torch.manual_seed(SEED)
         model = (mlp if self.network else linear)(3 if self.loss == "softmax" else self.outputs)
         if self.trained:
             other, loss = self.draw(300, 0.0), dense_hybrid.Loss(self.loss)
@@ -67,7 +65,7 @@ class Case:
 
     def population(self, sample):
         """Which of the rows that were drawn belong to the target."""
-        lucky = np.random.default_rng([self.seed, 1]).random(len(sample.y))
+        lucky = np.random.default_rng([SEED, 1]).random(len(sample.y))
         low = sample.outcomes()[:, 0] < 0.5
         return {
             "label shift": ~low | (lucky < 0.4),
@@ -77,7 +75,7 @@ class Case:
 
     def frame(self):
         """The table, with a line for each group and then the total."""
-        target = self.draw(self.m, self.shift, self.population)
+        target = self.draw(TABLE_ROWS, self.shift, self.population)
         if self.target == "higher level":
             target = target.but(y=3 * target.y + 4)
         names = [f"y={c}" for c in range(3)] if self.loss == "softmax" else ["y"]
@@ -112,7 +110,7 @@ class Case:
 
     def target_rows(self):
         def keep(sample):
-            lucky = np.random.default_rng(self.seed).random(len(sample.y)) < 0.25
+            lucky = np.random.default_rng(SEED).random(len(sample.y)) < 0.25
             favoured = {
                 "biased by group": ~members(sample).to_numpy()[:, 0],
                 "biased by input": sample.x[:, 0] > self.shift,
@@ -127,9 +125,9 @@ class Case:
 
     def both(self):
         """The package's result, and the dense one."""
-        source, model, frame = self.draw(self.n, 0.0), self.model(), self.frame()
+        source, model, frame = self.draw(SOURCE_ROWS, 0.0), self.model(), self.frame()
         weights = (
-            np.random.default_rng(self.seed).uniform(0.2, 2, self.n) if self.weighted else None
+            np.random.default_rng(SEED).uniform(0.2, 2, SOURCE_ROWS) if self.weighted else None
         )
 
         def arrays(sample):
@@ -176,7 +174,8 @@ def cases():
         Case("poisson", table="counts only", rows="fair"),
         Case("poisson", target="higher level", shift=0.0),
         Case("poisson", table="hidden count", rows="no groups"),
-        Case("poisson", rows="biased by group", network=False, outputs=2),
+        Case("poisson", rows="biased by group", outputs=2),
+        Case("poisson", rows="biased by input", network=False, shift=1.1),
         Case("logistic", target="label shift", shift=0.0, outputs=2),
         Case("logistic", target="rare outcome", rows="few"),
         Case("logistic", target="empty group", rows="fair"),
