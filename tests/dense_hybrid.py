@@ -831,6 +831,7 @@ class Hybrid:
             net = np.eye(self.z.shape[1])
             net[0, 1:] = -(self.E * self.W[:, o, o]) @ self.z[:, 1:] / self.J[o, o]
             Psi = net @ self.to_X(o) @ self.parts_covariance[o] @ self.to_X(o).T @ net.T
+            Psi *= self.gives[:, o].any()
             total += np.kron(np.outer(self.C[:, o], self.C[:, o]), Psi) / self.kappa
             total[o * len(net), o * len(net)] += (self.left[o] / 2) ** 2
         return total

@@ -24,7 +24,7 @@ def blocks(page, language):
 
 def run_example(code):
     """The names that it defines."""
-    for package in set(re.findall(r"from (transformers|sklearn)", code)):
+    for package in set(re.findall(r"from (transformers|sklearn|lifelines)", code)):
         pytest.importorskip(package)
     defined = {"__name__": "example"}
     exec(code, defined)

@@ -13,6 +13,7 @@ from sagenn.estimators.moments.first_pass import TotalsSum
 from sagenn.estimators.moments.gradients import GradientSum
 from sagenn.estimators.moments.groups import GradientMoments, GroupMoments
 from sagenn.estimators.moments.quantiles import QuantileSum
+from sagenn.estimators.moments.sample import RowSample
 from sagenn.estimators.moments.second_pass import MomentsSum
 from sagenn.estimators.moments.third_pass import PredictionMoments, PredictionPass
 from sagenn.estimators.ranks import Ranks
@@ -283,6 +284,11 @@ class Passes:
         gradients = sums.merge_gradients(self.ranks, groups)
         coordinates = basis.of_differences(totals.feature_offsets[:-1])
         third = PredictionPass(loss, working, theta, groups, gradients, coordinates)
+        if RowSample.is_worthwhile(groups):  # Its terms are small, and need not be exact.
+            sample = RowSample(groups)
+            found = third.run(map(sample.of, self._renumbered(cache)), totals.weight, self.ranks)
+            if sample.was_fair(self.ranks):
+                return groups, gradients, found
         return groups, gradients, third.run(self._renumbered(cache), totals.weight, self.ranks)
 
 

@@ -1,6 +1,7 @@
 """A Cox model of each real source, adapted to each kind of figure that papers print."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,30 +25,25 @@ def scores(task: Task, seed: int, draws: int) -> pd.Series:
     source, *targets = (
         rows.assign(score=(rows[inputs] - centre) @ slopes) for rows in (task.source, *task.targets)
     )
-    adapter = SurvivalAdapter().fit(source["score"], source["time"], source["event"])
+    adapter = SurvivalAdapter(task.unit).fit(source["score"], source["time"], source["event"])
     found = []
     for draw in range(seed, seed + draws):
         for target in targets:
-            rows, count = (
-                target.sample(frac=1, random_state=draw),
-                min(_TABLE_ROWS, len(target) // 2),
-            )
+            rows = target.sample(frac=1, random_state=draw)
+            count = min(_TABLE_ROWS, len(target) // 2)
             seen, test = rows[:count], rows[count:][:_TEST_ROWS]
             risks = {
                 name: -np.expm1(-_breslow(of, task.horizon) * np.exp(test["score"].to_numpy()))
                 for name, of in (("own", source), ("Baseline refitted", seen))
             }
-            for name, outcome, with_rows in _figures(seen, task.horizon):
+            for name, figures, with_rows in _figures(seen, task.horizon):
+                outcome = [figure | {"unit": task.unit} for figure in figures]
                 table, given = Summaries.from_values(count, outcome), test["score"]
                 result = adapter.adapt(table, predictions=given if with_rows else None)
                 risks[name] = result.predict(given, at=task.horizon)
             time, event = (torch.tensor(test[name].to_numpy()) for name in ("time", "event"))
-            found.append(
-                {
-                    k: brier_score(time, event, torch.tensor(r), task.horizon)
-                    for k, r in risks.items()
-                }
-            )
+            score = partial(brier_score, time, event, at=task.horizon)
+            found.append({name: score(torch.tensor(risk)) for name, risk in risks.items()})
     frame = pd.DataFrame(found).dropna(axis=1)  # A median counts only if every draw has one.
     return 100 * frame.drop(columns="own").mean() / frame["own"].mean()
 
@@ -64,9 +60,9 @@ def _figures(rows: pd.DataFrame, horizon: float) -> Iterator[tuple[str, Any, boo
     def survival(at: float) -> dict[str, float]:
         return {"survival": np.append(1, curve.surv_prob[curve.surv_times <= at])[-1], "at": at}
 
-    yield "Kaplan-Meier", survival(horizon), True
-    yield "Kaplan-Meier, no rows", survival(horizon), False
+    yield "Kaplan-Meier", [survival(horizon)], True
+    yield "Kaplan-Meier, no rows", [survival(horizon)], False
     yield "Two times", [survival(horizon / 3), survival(horizon)], True
-    yield "Person-years", {"events": rows["event"].sum(), "exposure": rows["time"].sum()}, True
+    yield "Person-years", [{"events": rows["event"].sum(), "exposure": rows["time"].sum()}], True
     if np.isfinite(median := curve.quantile(0.5)):
-        yield "Median", {"median_survival": median}, True
+        yield "Median", [{"median_survival": median}], True

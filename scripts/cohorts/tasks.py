@@ -15,6 +15,7 @@ class Task(NamedTuple):
     source: pd.DataFrame
     targets: list[pd.DataFrame]
     horizon: float
+    unit: str = "days"
 
 
 def _cohort(time: pd.Series, event: pd.Series, **inputs: object) -> pd.DataFrame:
@@ -65,7 +66,7 @@ def gammopathy() -> Task:
     """Deaths, from diagnoses before 1984 to later ones."""
     data = read_data("survival/mgus2")
     rows = _cohort(data.futime, data.death, age=data.age, male=data.sex == "M", hgb=data.hgb)
-    return _split(rows, data.dxyr < 1984, [data.dxyr >= 1984], 60)
+    return _split(rows, data.dxyr < 1984, [data.dxyr >= 1984], 60)._replace(unit="months")
 
 
 def cirrhosis() -> Task:

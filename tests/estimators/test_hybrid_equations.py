@@ -89,6 +89,8 @@ class Case:
         groups = frame.index[:-1]
         if self.table == "outcome only":
             frame[covariates] = np.nan
+        elif self.table == "first outcome":
+            frame[outcomes[1:]] = np.nan
         elif self.table == "no outcome":
             frame[outcomes] = np.nan
         elif self.table == "overall only":
@@ -177,6 +179,7 @@ def cases():
         Case("poisson", rows="biased by group", outputs=2),
         Case("poisson", rows="biased by input", network=False, shift=1.1),
         Case("logistic", target="label shift", shift=0.0, outputs=2),
+        Case("logistic", table="first outcome", outputs=2),
         Case("logistic", target="rare outcome", rows="few"),
         Case("logistic", target="empty group", rows="fair"),
         Case("logistic", "overlapping", "hidden count", "biased by input"),

@@ -31,6 +31,8 @@ def hybrid_uncertainty(hybrid: Hybrid) -> Uncertainty:
         of_groups(forecast),
     )
     of_gaps = factor @ factor.mT + groups.mT @ (spread.alone[..., None] * groups)
+    # An output that the table lacks is treated as all are when it has no outcome.
+    of_gaps *= setting.table.given[:, : len(of_gaps)].any(0)[:, None, None]
     covariance = covariance + _in_head(forecast, change, of_gaps).reshape(-1, *covariance.shape[1:])
     by_group = None if hybrid.intercepts is None else _by_group(forecast, spread, factor)
     return Uncertainty(covariance, scatter, _skew(hybrid, of_gaps), by_group)
