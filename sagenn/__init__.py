@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sagenn.summaries.public import Summaries
     from sagenn.training.callback import FreezeAndRefit
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 # The scikit-learn estimators are left out, so that `import *` works without that extra.
 __all__ = [
     "Adaptation",

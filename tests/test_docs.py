@@ -40,16 +40,26 @@ def run_commands(page):
 @pytest.mark.parametrize(
     ("page", "number", "name"),
     [
-        ("README.md", 0, "result"),
         ("docs/library.md", 0, "result"),
         ("docs/library.md", 1, "adapted"),
         ("docs/models.md", 0, "result"),
-        ("docs/models.md", 1, "result"),
+        ("docs/networks.md", 0, "risks"),
+        ("docs/outcomes.md", 0, "result"),
+        ("docs/outcomes.md", 1, "result"),
         ("docs/predictions.md", 0, "result"),
+        ("docs/predictions.md", 1, "risks"),
+        ("docs/survival.md", 0, "risks"),
     ],
 )
 def test_python_examples(page, number, name):
     assert name in run_example(blocks(page, "python")[number])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_readmes_network_and_trees_both_rise_to_the_table():
+    defined = run_example("\n".join(blocks("README.md", "python")))
+    for result in (defined["result"], defined["trees"].result_):
+        assert result.expected.loc["mean"].diff()["adapted"] == pytest.approx(1, abs=0.15)
 
 
 def test_the_tutorial_goes_from_two_files_to_better_predictions():
@@ -65,8 +75,12 @@ def test_the_tutorial_goes_from_two_files_to_better_predictions():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists()
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 @pytest.mark.slow

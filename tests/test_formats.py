@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
-from sagenn import PredictionAdapter, Summaries, SummaryAdapter
+from sagenn import AdaptedPredictions, AdaptedSurvival, PredictionAdapter, Summaries, SummaryAdapter
 from sagenn.cli.main import main
 from sagenn.files.tensors import load_tensors, save_tensors
 from sagenn.methods import METHODS
@@ -93,3 +93,33 @@ def test_a_prediction_adapter(folder):
     assert adapter.adapt(table, **given).expected is not None
     without_c = Summaries.read(table.to_frame().filter(regex="^(?!c_)"))
     assert ("may lean on 'c'" in str(adapter.adapt(without_c))) == (folder.name == "2")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("2/predictions-run", []),
+        ("3/predictions-run", ["--intervals"]),
+        ("3/survival-run", ["--intervals", "--at", "3"]),
+    ],
+)
+def test_a_run_on_another_models_predictions(name, options):
+    run = VERSIONS[0].parent / name
+    expected = pd.read_csv(run.with_suffix(".csv"))
+    expected.iloc[:, :4].to_csv("rows.csv", index=False)
+    assert main(["adapt", str(run), str(run / "table.csv"), "-o", "again"]) == 0
+    for source, tolerance in ((str(run), 1e-6), ("again", 0.02)):  # The hybrid may have changed.
+        assert main(["predict", source, "rows.csv", *options, "--overwrite"]) == 0
+        pd.testing.assert_frame_equal(pd.read_csv("predictions.csv"), expected, atol=tolerance)
+
+
+def test_saved_results():
+    folder = VERSIONS[2]
+    rows = pd.read_csv(folder / "predictions-run.csv")
+    result = AdaptedPredictions.load(folder / "adapted-predictions.pt")
+    found = result.predict(rows["risk"], rows["site"], rows[["age"]])
+    np.testing.assert_allclose(found, rows["prediction"], rtol=1e-6)
+    rows = pd.read_csv(folder / "survival-run.csv")
+    result = AdaptedSurvival.load(folder / "adapted-survival.pt")
+    found = result.predict_interval(rows["score"], rows["site"], at=3)
+    np.testing.assert_allclose(found[["estimate", "lower", "upper"]], rows.iloc[:, 4:], rtol=1e-6)

@@ -71,13 +71,12 @@ class ShiftTrial:
             adapter = SummaryAdapter(model, roles.loss, **options)
             return adapter.fit(encoding.transform(rows), **arguments, variances=self._variances)
 
-        # The head that is best on a target is not known. A refit on its test rows stands in.
-        best = {}
-        for target in studies[0].targets():
-            tested = studies[0].split_target(target, seed)[1]
-            inputs = encoding.transform(tested)[:_INTERVAL_ROWS]
-            itself = studies[0].table_of(tested, self._variances)
-            best[target] = fit(studies[0], tested).adapt(itself, gamma=0).predict_interval(inputs)
+        def stand_in(study: Shifts, tested: pd.DataFrame) -> pd.DataFrame:
+            """The head that is best on a target is not known. This refit on its rows stands in."""
+            refit = fit(study, tested).adapt(study.table_of(tested, self._variances), gamma=0)
+            return refit.predict_interval(encoding.transform(tested)[:_INTERVAL_ROWS])
+
+        best: dict[tuple[str, int], pd.DataFrame] = {}
         for study in studies:
             adapter = fit(study, rows)
             for target in study.targets():
@@ -85,6 +84,9 @@ class ShiftTrial:
                 methods = ["sage", "hybrid"] + ["offset"] * (study.table != "no_outcome")
                 results = {method: adapter.adapt(table, method) for method in methods}
                 tested = study.split_target(target, seed)[1]
+                split = target, study.target_rows  # The test rows depend on both.
+                if split not in best:
+                    best[split] = stand_in(replace(study, table=studies[0].table), tested)
                 for key, chosen in _samples(tested, encoding, model).items():
                     given = study.roles.adapt_arguments(chosen)
                     results[key] = adapter.adapt(
@@ -108,7 +110,7 @@ class ShiftTrial:
                     "own_auc": measures(
                         roles.loss, outputs_of(model, test[0]), test[1], roles.classes
                     ).get("AUC"),
-                    **_intervals(results, best[target], test, roles.loss),
+                    **_intervals(results, best[split], test, roles.loss),
                 }
 
 
