@@ -19,6 +19,8 @@ from sagenn.fitting.survival import LOG_HAZARD
 from sagenn.methods.survival import SurvivalAnswer, SurvivalProblem
 from sagenn.text import figure
 
+_ENOUGH_ROWS = 20
+
 
 @dataclass(frozen=True)
 class HazardErrors:
@@ -83,6 +85,19 @@ class Hazards:
         )
         return cls(formula, replace(source.baseline, hazard=answer.hazard), errors)
 
+    def rows(self, predictions: Any, groups: Any, doubts: list[str]) -> list[Part]:
+        """The formula, applied to new rows."""
+        parts = list(self.formula.apply(predictions, groups, None, doubts))
+        own, centre = parts[0].features[:, 0] if parts else None, self.errors.centre
+        if own is not None and len(own) >= _ENOUGH_ROWS and own.min() > 0:
+            as_given, as_logs = (abs(float(values.mean()) - centre) for values in (own, own.log()))
+            if as_given > 0.5 + 2 * as_logs:
+                doubts.append(
+                    "These predictions look like hazard ratios: their logs fit the target, and "
+                    "they do not. Unless these rows are all at high risk, pass np.log of them."
+                )
+        return parts
+
     def risks(self, log_hazards: Tensor, times: Tensor) -> Tensor:
         """(rows, times) for (rows, 1) values of the formula."""
         return -(-self.baseline.at(times, self.baseline.hazard) * log_hazards.exp()).expm1()
@@ -124,11 +139,14 @@ class Hazards:
     def times(self, at: Any, doubts: list[str]) -> Tensor:
         """Check the times that the user asks about."""
         try:
-            times = torch.tensor(pd.Series(at).to_numpy(dtype=float))
+            given = pd.Series(at)  # A date or a duration would become nanoseconds.
+            times = torch.tensor([] if given.dtype.kind in "mM" else given.to_numpy(dtype=float))
         except (TypeError, ValueError):
             times = torch.empty(0)
         if not len(times) or not (times.isfinite() & (times >= 0)).all():
-            raise ValueError(f"at is {at!r}. Give a time or a list of times, in the source's unit.")
+            raise ValueError(
+                f"at is {at!r}. Give a number or a list of them, in the source's unit."
+            )
         if times.max() > self.baseline.end:
             doubts.append(
                 f"Time {figure(times.max())} lies beyond the source's follow-up, which ends at "

@@ -69,7 +69,7 @@ class AdaptedSurvival(Result):
         """
         hazards, remarks = self._hazards, Remarks()
         times = hazards.times(at, remarks.doubts)
-        rows = hazards.formula.apply(predictions, groups, None, remarks.doubts)
+        rows = hazards.rows(predictions, groups, remarks.doubts)
         parts = [hazards.intervals(part, times, alpha) for part in rows]
         remarks.warn()
         columns = pd.Index(times.numpy(), name="time") if np.ndim(at) else None
@@ -98,7 +98,7 @@ class AdaptedSurvival(Result):
 
     def _risks(self, predictions: Any, groups: Any, at: Any, doubts: list[str]) -> Array:
         hazards = self._hazards
-        parts = [part.outputs for part in hazards.formula.apply(predictions, groups, None, doubts)]
+        parts = [part.outputs for part in hazards.rows(predictions, groups, doubts)]
         logs = torch.cat([hazards.formula.values.T[:0], *parts])
         return hazards.risks(logs, hazards.times(at, doubts)).numpy()
 

@@ -54,9 +54,9 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         "--observed",
         action="append",
         metavar="VALUE",
-        help="an outcome that the table lacks: a mean or rate, 58/412, survival=0.49,at=5, the "
-        "label of its line in "
-        "another of the document's tables, or COLUMN=VALUE for each column",
+        help="an outcome that the table lacks: a mean or rate, 58/412, "
+        "survival=0.49,at=5,limits=0.45:0.54, the label of its line in another of the document's "
+        "tables, or COLUMN=VALUE for each column",
     )
     parser.add_argument(
         "--n", type=float, help="the sample size, where the table does not settle it"

@@ -69,6 +69,7 @@ class PredictionReader:
         self.loss, self.grouping, self._unit = loss, "group", unit
         self.exposure: tuple[str, str | None] | None = None
         self.scale: Scale | None = None
+        self.doubts: list[str] = []
 
     def __call__(self, batch: Any) -> Predicted:
         require_keys(batch, ("predictions", "y"), (*OPTIONAL, "exposure"))
@@ -98,7 +99,13 @@ class PredictionReader:
             raise ValueError("exposure is for one column of rates, with loss='poisson'.")
         values, name, unit = read_time(given, "exposure", self._unit)
         require_one_length({"predictions": len(rates), "exposure": len(values)})
-        self.exposure, exposure = (name, unit), torch.from_numpy(values)[:, None]
+        exposure = torch.from_numpy(values)[:, None]
+        if self.exposure is None and _are_proportional(rates, exposure):
+            self.doubts.append(
+                "The predictions grow in proportion to the exposure, so they look like expected "
+                "counts and not rates. If so, divide them by the exposure."
+            )
+        self.exposure = name, unit
         return torch.cat([rates, exposure, rates * exposure], dim=1)
 
 
@@ -180,6 +187,7 @@ def _agreed(
     assert scale is not None
     if scale.outputs > 1 and any(other.scale != scale for other in others):
         raise ValueError("The columns of predictions differ between ranks. Give them one order.")
+    passes.remarks.doubts += first.doubts
     totals = passes.grouping.totals
     own = slice(scale.outputs, 2 * scale.outputs)
     means, variances = (part[own] for part in (totals.mean, totals.covariance.diag()))
@@ -234,3 +242,13 @@ def _as_classes(y: Any, scale: Scale) -> Any:
     if set(texts) <= set(scale.names):
         return labels.cat.rename_categories(texts).cat.set_categories(list(scale.names))
     return labels if len(texts) == scale.outputs else y
+
+
+def _are_proportional(rates: Tensor, exposure: Tensor) -> bool:
+    """Whether the slope of one's log on the other's is nearer one than zero, beyond chance."""
+    logs = torch.cat([rates, exposure], dim=1).log()
+    logs = logs[logs.isfinite().all(1)]
+    if len(logs) < 3:
+        return False
+    (of_rates, cross), (_, of_exposure) = logs.T.cov()
+    return bool(cross > of_exposure / 2 and len(logs) * cross**2 > 25 * of_rates * of_exposure)

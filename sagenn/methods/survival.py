@@ -40,6 +40,7 @@ class SurvivalProblem:
             fitted, printed.rest, source.predictor.terms.columns, outcome_apart=True
         )
 
+        independent(printed.points, len(source.slices))  # It refuses in the table's own unit.
         if mean is None:
             mean = float(forecast_from_source(self.problem.without_rows.setting).outputs[-1, 0])
         slices = source.slices + mean - source.centre

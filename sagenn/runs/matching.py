@@ -81,6 +81,6 @@ def matches(table: Table, own: Own) -> list[str]:
         remarks = own.remarks(table).lines()
     except ValueError as error:
         remarks = [f"Adapting would stop: {error}"]
-    return (lines or ["  nothing matches"]) + [
+    return (lines or ["  no variable or group matches"]) + [
         line for line in remarks if line not in table.remarks.lines()
     ]

@@ -88,7 +88,7 @@ class Predicting:
     def _by_hazards(self, hazards: Hazards, frame: pd.DataFrame) -> tuple[Tensor, list[Tensor]]:
         (predictions, groups, _), doubts = formula_arguments(self._roles, frame), list[str]()
         times = hazards.times(self._at, doubts)
-        parts = list(hazards.formula.apply(predictions, groups, None, doubts))
+        parts = hazards.rows(predictions, groups, doubts)
         self.tally.tell(doubts)
         intervals = [
             hazards.intervals(p, times, self._alpha) for p in parts if self._alpha is not None

@@ -42,7 +42,7 @@ class Exposure:
     ) -> tuple[Table, Tensor | None]:
         """The table with the rows' mean rate as its outcome, and `Target.noise`."""
         outcome, remarks = schema.outcomes[0], Remarks()
-        found = rates_in(table, outcome, self.name)
+        found = rates_in(table, outcome, self.name, remarks)
         if found is None:
             if name := events_in(table, outcome):
                 raise ValueError(

@@ -77,9 +77,24 @@ def in_logs(
     cells[:, 0] = np.where(np.isnan(logs(geometric)[:, 0]), cells[:, 0], logs(geometric)[:, 0])
     cells[:, 1] = np.nan
     used = [variable for variable in (geometric, own) if variable]
+    _require_unlogged(table, used[0], cells, moments)
     note = f"The table's {listing(used)} is in the outcome's own units, and {name!r} is its log."
     table = table.without([*used, name]).with_variable(name, cells)
     return replace(table, remarks=table.remarks + Remarks([note]))
+
+
+def _require_unlogged(table: Table, variable: str, logs: Floats, moments: GroupMoments) -> None:
+    """Refuse figures that fit the source as they stand, and lie far from it once logged."""
+    printed = table.cells[:, table.variables.index(variable), [0, 3]]
+    if np.isnan(printed).all() or np.isnan(logs[:, [0, 3]]).all():
+        return
+    usual, spread = float(moments.mean[0]), float(moments.covariance[0, 0]) ** 0.5
+    before, after = (abs(np.nanmean(part) - usual) / spread for part in (printed, logs[:, [0, 3]]))
+    if before < 0.5 and after > 2:
+        raise ValueError(
+            f"The table's {variable!r} looks like a log already: it fits the source as it stands, "
+            "and its log does not. Leave out logged. If it is no log, give the mean log instead."
+        )
 
 
 def _find(table: Table, names: list[str]) -> str | None:

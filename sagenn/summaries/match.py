@@ -23,6 +23,7 @@ from sagenn.summaries.variables import (
 )
 from sagenn.tables.checks.population import UNTIED
 from sagenn.tables.table import Table
+from sagenn.tables.typed import OUTCOME
 from sagenn.text import listing
 
 UNUSED_SDS = "The table's SDs are not used. For SAGE to use them, fit with variances=True."
@@ -57,7 +58,7 @@ def match(
     sizes = np.append(table.counts, table.n)
     cells = with_estimated_means(found.cells, sizes, groups, schema, moments, quantiles, remarks)
     usable = [schema.variables[i] for i in np.flatnonzero(~np.isnan(cells[..., 0]).all(0))]
-    cells = without_far_outcomes(cells, sizes, schema, moments, remarks)
+    cells = without_far_outcomes(cells, sizes, schema, moments, OUTCOME in table.variables, remarks)
     ours = replace(ours, variables=schema.variables, cells=cells)
     if not pairs:
         overall = table.with_overall().means[-1]

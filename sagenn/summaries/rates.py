@@ -18,6 +18,7 @@ from sagenn.text import figure, listing, loose
 
 _EVENTS = re.compile(r"(?i)(?:(?:no\.|number) of )?(?:events?|deaths?|died|cases|failures)")
 _MEAN_TIME = re.compile(r"(?i)(?:duration of |length of )?(?:follow[- _]?up|exposure)(?: time)?\b")
+_OF_SOME = re.compile(r"(?i)surviv|alive|living|censor")
 # Hazards that differ by the first factor are worth a warning. Beyond the second they are taken for
 # a slip in the units, if one at least as large would explain this share of the gap in logs.
 _SUSPECT, _UNLIKELY, _EXPLAINED = 4.0, 8.0, 0.75
@@ -55,7 +56,7 @@ def events_in(table: Table, event: str) -> str | None:
     return _only(found, "the events")
 
 
-def rates_in(table: Table, event: str, exposure: str) -> Rates | None:
+def rates_in(table: Table, event: str, exposure: str, remarks: Remarks) -> Rates | None:
     """From events with person-time or a mean follow-up, or from a rate. None if it has neither."""
     table, lines = table.with_overall(), {name: time_line(name) for name in table.variables}
     means = dict(zip(table.variables, table.means.T, strict=True))
@@ -64,6 +65,7 @@ def rates_in(table: Table, event: str, exposure: str) -> Rates | None:
         name
         for name in table.variables
         if (loose(name) == loose(exposure) or _MEAN_TIME.match(name))
+        and not _OF_SOME.search(name)
         and not np.isnan(means[name]).all()
     ]
     time, events = _only(timed, "the time at risk"), events_in(table, event)
@@ -72,9 +74,16 @@ def rates_in(table: Table, event: str, exposure: str) -> Rates | None:
         rates = means[events] / np.where(means[time] > 0, means[time], np.nan)
         unused = [name for name, line in lines.items() if line and line.kind == "rate"]
         return Rates(rates, unknown, means[time], unit_in(time), [events, time, *unused])
-    name = _only([name for name, line in lines.items() if line and line.kind == "rate"], "the rate")
-    if name is None or (line := lines[name]) is None:
+    printed = {name: line for name, line in lines.items() if line and line.kind == "rate"}
+    own = [name for name, line in printed.items() if line.endpoint in ("", loose(event))]
+    if (name := _only(own if own or events else [*printed], "the rate")) is None:
         return None
+    if not own:
+        remarks.doubts.append(
+            f"The table's {name!r} was taken for the rate of {event!r}. Check that it is of the "
+            "same event, and if not, leave it out with the option names."
+        )
+    line = printed[name]
     rates, spread = table.cells[:, table.variables.index(name), :2].T / line.at
     with np.errstate(divide="ignore", invalid="ignore"):
         at_risk = means[events] / rates if events else unknown

@@ -13,8 +13,8 @@ from sagenn.remarks import Remarks
 from sagenn.rows.columns import Array
 from sagenn.summaries.rates import events_in, rates_in
 from sagenn.tables.table import Table
-from sagenn.tables.times import UNITS, time_line
-from sagenn.tables.typed import is_crude
+from sagenn.tables.times import UNITS, TimeLine, time_line
+from sagenn.tables.typed import MEDIAN_SURVIVAL, is_crude
 from sagenn.text import figure, listing
 
 _NAN = math.nan
@@ -70,11 +70,17 @@ def printed_figures(
             f"The table has figures for several endpoints: {listing(curve)}. Give the label of a "
             "line of your model's as the option outcome, or leave the others out with names."
         )
-    rates, events = rates_in(table, event, time), events_in(table, event)
+    of_rates = Remarks()
+    rates, events = rates_in(table, event, time, of_rates), events_in(table, event)
     units = [line.unit for line in curve.values()] + ([rates.unit] if rates else [])
     unit, sizes = next(filter(None, units), None), np.append(table.counts, table.n)
 
     def factor(own: str | None) -> float:
+        if unit and not own:
+            raise ValueError(
+                f"Some of the table's times are in {unit}, and others have no unit. Give each its "
+                "unit, or none of them."
+            )
         return UNITS[own] / UNITS[unit] if own and unit else 1.0
 
     points, used, crude = list[Point](), list[str](), [events] * bool(events and not rates)
@@ -104,6 +110,7 @@ def printed_figures(
                 point = Point(cell, size, _NAN, value, error, exposure=exposure)
                 points.append(point.in_unit(factor(rates.unit)))
                 used += rates.names
+        remarks.doubts += of_rates.doubts * (rates.names[0] in used)
 
     said = (
         f"{listing(crude)} counts the events of rows that were followed for different times, so it "
@@ -113,11 +120,31 @@ def printed_figures(
         raise ValueError(
             f"The table has no figure of survival to adapt to{f': {said}' * bool(crude)}. Give a "
             "Kaplan-Meier estimate, a median survival, or events with person-time, as in "
-            "outcome={'survival': 0.49, 'at': 5}."
+            "outcome={'survival': 0.49, 'at': 5}. If a line is such a figure, say so with the "
+            "option names, as in {'5-year mortality': '5-year cumulative incidence'} or "
+            "{'Relapse': 'events'}."
         )
+    remarks.doubts += _median_doubts(table, {name: curve[name] for name in used if name in curve})
     remarks.notes += [f"{said} and was not used."] * bool(crude)
     taken = [*lines, *filter(None, [events]), *(rates.names if rates else ())]
     return Printed(points, unit, list(dict.fromkeys(used)), table.without(taken))
+
+
+def _median_doubts(table: Table, used: dict[str, TimeLine]) -> Iterator[str]:
+    """A printed median's unit may stand elsewhere, and one that is not reached is no random gap."""
+    for name, line in used.items():
+        if line.kind == "median" and not line.unit and name != MEDIAN_SURVIVAL:
+            yield (
+                f"{name!r} states no unit of time, and was taken to be in the source's. If it is "
+                f"not, add its unit with the option names, as in {name + ', months'!r}."
+            )
+        cells = table.cells[:-1, table.variables.index(name)]
+        lacking = [table.groups[i] for i in np.flatnonzero(np.isnan(cells[:, [0, 3]]).all(1))]
+        if line.kind == "median" and len(used) == 1 and 0 < len(lacking) < len(cells):
+            yield (
+                f"{name!r} is not given for {listing(lacking)}. If it was not reached there, the "
+                "adapted risks of those rows are too high. Give a survival at a fixed time instead."
+            )
 
 
 def _by_cell(

@@ -13,7 +13,8 @@ from sagenn.summaries.names import derive_mean, is_telling, pair_names
 from sagenn.tables.checks.levels import says_missing
 from sagenn.tables.headings import TRUTH
 from sagenn.tables.table import STATISTICS, Floats, Table, stems
-from sagenn.tables.typed import OUTCOME
+from sagenn.tables.times import time_line
+from sagenn.tables.typed import GEOMETRIC, OUTCOME
 from sagenn.text import did_you_mean, listing, loose
 
 _REMEDY = "Match names with the table's `names` option; `sagenn inspect` proposes matches."
@@ -163,6 +164,10 @@ def unused_variables(
 def _hint(unused: list[str], missing: list[str]) -> str:
     """A near name, but never another level: `sex=Male` is spelt much like `sex=Female`."""
     for name in unused[:20]:
+        if time_line(name):
+            return f" {name!r} needs SurvivalAdapter, or an adapter with an exposure."
+        if name.startswith(GEOMETRIC):
+            return f" {name!r} needs the option logged."
         level = loose(name.partition("=")[2])
         alike = [
             ours for ours in missing if not level or loose(ours.partition("=")[2]) in (level, "")

@@ -22,6 +22,7 @@ _BOUND = re.compile(r"(?<=\()(?:> ?(99(?:[.,]9+)?)|< ?(1|0[.,]0*1))(?= ?%?\)$)")
 _SPREAD_AND_RANGE = re.compile(r"\( ?(\d[\d.]*)[,;] +(-?\d[\d.]* ?(?:-|to) ?-?\d[\d.]*)\)")
 _PARTS = re.compile(r"[()\[\]{}]|±|\+/?-(?=\s*\d)")
 _INTERVAL = re.compile(r"(.+?)\s*(?:;|,\s|\sto\s|(?<=[\d%\s])(?:--(?=\d)(?<!\s--)|[-—~]))\s*(.+)")
+_NOT_REACHED = re.compile(r"(?i)[\d.]+ ?(?:[-—,;]|to) ?(?:n[rea]|not (?:reached|estimable))")
 _FRACTION = re.compile(r"(.+?)\s*(?:/|:|\s(?:out )?of\s)\s*(.+)")
 _SIZE = re.compile(
     r"(?is)(?P<label>.*?)[\s,;:]*+[(\[]?\s*+(?<![^\W\d])(?:n|no\.)\s*+=\s*+"
@@ -154,6 +155,7 @@ def _part(chunk: str) -> tuple[str, tuple[str, ...]]:
         if found and all(map(possible_marks, found.groups())):
             return letter, found.groups()
     withheld = all(is_withheld(piece.strip()) for piece in re.split(r"[,;]", chunk))
+    withheld = withheld or bool(_NOT_REACHED.fullmatch(chunk))
     return ("?" if withheld else ""), ()
 
 

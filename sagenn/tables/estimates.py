@@ -22,6 +22,8 @@ _EVENTS = re.compile(
     r"(?i)(?:(?:no\.|number|n|total) (?:of )?)?(events|deaths|cases)(?:,? \(?n\)?)?"
 )
 _EVENTS_PER_TIME = re.compile(r"(?i)(?:events|deaths|cases) ?/ ?(?:person|patient|py)")
+# The rate is in the brackets, after a count: "Deaths, n (per 1000 person-years)".
+_COUNT_FIRST = re.compile(r"(?i)(?:(?!\bper\b|rate|incidence)[^(\[])*[(\[].*(?:\bper\b|/)")
 _ERROR = re.compile(r"(?i)\bse\b|standard error")
 _NOT_TOTAL = re.compile(r"(?i)\b(?:mean|median|average|per (?:person|patient))\b")
 
@@ -32,7 +34,7 @@ class Estimate:
 
     Attributes:
         kind: That of a `TimeLine`; or "total", "geometric", or "crude" for a counted share.
-        part: Which number of `120/5400` it is.
+        part, number: Which part of `90 (20.1)` it is, and which number of `120/5400`.
     """
 
     series: Series
@@ -40,6 +42,7 @@ class Estimate:
     kind: str
     label: str
     part: int = 0
+    number: int = 0
 
     def cells(self, rows: list[list[Group]], sizes: Floats) -> Floats:
         """(rows, 5) for the table's rows, each of which is some of the series' groups."""
@@ -51,12 +54,9 @@ class Estimate:
         return cells
 
     def _read(self, cell: Cell, size: float, where: str) -> Floats:
-        if not cell.has_value:  # A median such as "52.1 (45.2-NR)" still has its first number.
-            first = (
-                re.match(r"\d+(\.\d+)?(?= ?[(\[])", cell.text) if self.kind == "median" else None
-            )
-            return estimate_cell(self.kind, float(first[0]) if first else math.nan, size)
-        value = cell.parts[0][self.part].value
+        if not cell.has_value or len(cell.parts) <= self.part or not cell.parts[self.part]:
+            return estimate_cell(self.kind, math.nan, size)
+        value = cell.parts[self.part][self.number].value
         if self.kind in ("total", "crude"):
             has_own_size = self.kind == "crude" and cell.shape[0] == "f"
             whole = cell.parts[0][-1].value if has_own_size else size
@@ -109,7 +109,10 @@ def _by_label(line: Series) -> list[Estimate]:
         return []
     if line.shape[0] == "f" and _EVENTS_PER_TIME.search(label):
         exposure = f"person-{found.unit or 'time'}"
-        return [Estimate(line, EVENTS, "total", label), Estimate(line, exposure, "total", label, 1)]
+        return [
+            Estimate(line, EVENTS, "total", label),
+            Estimate(line, exposure, "total", label, number=1),
+        ]
     if found.kind == "exposure":
         is_total = line.shape == "n" and not _NOT_TOTAL.search(label)
         return [Estimate(line, name or label, "total", label)] * is_total
@@ -117,7 +120,15 @@ def _by_label(line: Series) -> list[Estimate]:
         if {"iqr", "range", "sd"} & {*forms}:  # Of the observed times, censored or not.
             return []
         name = name if "median" in name.lower() else f"Median {name}"
-        name += f" ({found.unit})" if found.unit and not unit_in(name) else ""
+        texts = *(entry.cell.text for entry in line.given), line.printed, label
+        unit = next(filter(None, map(unit_in, texts)), None)
+        return [
+            Estimate(
+                line, name + f" ({unit})" * (unit not in (None, unit_in(name))), "median", label
+            )
+        ]
+    if found.kind == "rate" and line.shape == "nn" and line.whole and _COUNT_FIRST.match(label):
+        return [Estimate(line, label, "rate", label, part=1)]
     are_pairs = line.shape == "nn" and line.count_pairs and not _ERROR.search(label)
     if found.kind in ("survival", "incidence") and (are_pairs or line.shape[0] == "f"):
         return [Estimate(line, name, "crude", label)]

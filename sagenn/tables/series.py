@@ -56,6 +56,7 @@ class Series:
         block: The heading that they follow. `inside` says that an indent or a column of levels
             puts them under it for certain.
         under: The variable of a line with numbers of its own, that they are indented under.
+        printed: Their line's own label, before any name from above was added.
         level: Whether they are one of several levels that add up, once that has been checked.
     """
 
@@ -66,6 +67,7 @@ class Series:
     block: Block | None = None
     inside: bool = False
     under: str = ""
+    printed: str = ""
     level: bool = False
 
     def __post_init__(self) -> None:

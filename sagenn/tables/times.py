@@ -22,11 +22,14 @@ _PERSON_TIME = re.compile(rf"\b(?:person|patient|subject)[- ]?(?:{_UNIT}|time)\b
 _PER = re.compile(
     rf"(?:\bper\b|/) ?(\d[\d, ]*)? ?(?:(?:person|patient)[- ]?(?:{_UNIT}|time)|pys?|{_UNIT})\b"
 )
-_NO_ESTIMATE = re.compile(r"predicted|expected|score|ratio|\bhr\b|differen|no\. at risk|restricted")
+_NO_ESTIMATE = re.compile(
+    r"predicted|expected|score|\bratio|\bhr\b|differen|no\. at risk|restricted|relative"
+    r"|conditional|net surv|survivors"
+)
 _FILLER = re.compile(
     rf"\b(?:{_NUMBER}|{_UNIT}|at|by|in|of|from|the|median|rates?|estimated?|estimates|overall|all"
     r"|cause|survival|free|freedom|cumulative|incidence|risk|probability|kaplan|meier|km|ci|time"
-    r"|mortality|deaths?|se|confidence|interval)\b"
+    r"|mortality|deaths?|se|confidence|interval|per|person|patient|subject|pys?|n|no|number|crude)\b"
 )
 
 Kind = Literal["survival", "incidence", "median", "exposure", "rate"]
@@ -60,14 +63,14 @@ def time_line(label: str, is_median: bool = False) -> TimeLine | None:
     text = re.sub(r"[\s_]+", " ", re.sub("[\u2010-\u2015]", "-", label.lower()))
     if _NO_ESTIMATE.search(text):
         return None
-    per = _PER.search(text)
+    words = re.findall("[a-z]+", _FILLER.sub(" ", text).replace("relapse", "recurrence"))
+    endpoint, per = " ".join(filter(None, (_SHORT.get(w, w) for w in words))), _PER.search(text)
     if text == "event rate" or (per and re.search(r"person|patient|py|^event rate", text)):
         count = re.sub(r"\D", "", per[1] or "") if per else ""
-        return TimeLine("rate", float(count or 1), unit_in(per[0]) if per else None, "")
+        endpoint = re.sub(r"^events?$", "", endpoint)
+        return TimeLine("rate", float(count or 1), unit_in(per[0]) if per else None, endpoint)
     if _PERSON_TIME.search(text):
         return TimeLine("exposure", 0, unit_in(text), "")
-    words = re.findall("[a-z]+", _FILLER.sub(" ", text).replace("relapse", "recurrence"))
-    endpoint = " ".join(filter(None, (_SHORT.get(word, word) for word in words)))
     is_survival = bool(_SURVIVAL.search(text))
     if is_survival and (is_median or "median" in text):
         return TimeLine("median", 0, unit_in(text), endpoint)

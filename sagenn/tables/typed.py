@@ -14,7 +14,7 @@ from sagenn.text import choose
 
 # What a table calls an outcome whose name in the source it does not know.
 OUTCOME = "outcome"
-EVENTS, GEOMETRIC = "events", "geometric mean of "
+EVENTS, GEOMETRIC, MEDIAN_SURVIVAL = "events", "geometric mean of ", "median survival"
 
 _NORMAL_95 = 1.959964
 
@@ -40,7 +40,7 @@ def read_outcome(value: Any, n: float, name: str = OUTCOME) -> dict[str, Floats]
 def _figures(given: dict[str, str], n: float) -> dict[str, Floats]:
     unit = given.pop("unit", None)
     unit = unit and choose(unit.removesuffix("s") + "s", list(UNITS), "unit of time")
-    limits = [*map(_number, given.pop("limits").split(":"))] if "limits" in given else None
+    limits = _limits(given.pop("limits", None), any("%" in text for text in given.values()))
     numbers, keys = {key: _number(text) for key, text in given.items()}, sorted(given)
     if keys in (["at", "survival"], ["at", "incidence"]) and numbers["at"] > 0:
         what = "survival" if keys[1] == "survival" else "cumulative incidence"
@@ -50,7 +50,7 @@ def _figures(given: dict[str, str], n: float) -> dict[str, Floats]:
         totals = {EVENTS: numbers["events"], f"person-{unit or 'time'}": numbers["exposure"]}
         return {name: estimate_cell("total", total / n, n) for name, total in totals.items()}
     alone = {
-        "median_survival": ("median survival" + f" ({unit})" * bool(unit), "median"),
+        "median_survival": (MEDIAN_SURVIVAL + f" ({unit})" * bool(unit), "median"),
         "rate": ("event rate" + f" per {(unit or '')[:-1]}" * bool(unit), "rate"),
         "geometric_mean": (GEOMETRIC + OUTCOME, "geometric"),
         "median": (OUTCOME, "plain median"),
@@ -62,6 +62,14 @@ def _figures(given: dict[str, str], n: float) -> dict[str, Floats]:
         )
     name, kind = alone[keys[0]]
     return {name: estimate_cell(kind, numbers[keys[0]], n, limits)}
+
+
+def _limits(text: str | None, in_percent: bool) -> list[float] | None:
+    """Those of a percentage need no sign of their own. One that was not reached gives no error."""
+    if text is None or re.search(r"(?i):(?:n[rea]|none|nan|inf)$", text):
+        return None
+    limits = [*map(_number, text.split(":"))]
+    return [limit / 100 for limit in limits] if in_percent and max(limits) > 1 else limits
 
 
 def _number(text: str) -> float:
@@ -121,7 +129,8 @@ def read_value(name: str, value: Any, n: float) -> float:
         if count > total or not n / 2 <= total <= n:
             raise ValueError(
                 f"{name} is {value!r}, which is not a count out of the {n:,.0f} rows. Correct it "
-                "or n. For events per row or per year, give the rate as a number."
+                "or n. For events per row, give that mean as a number. For events in a total time, "
+                "give {'events': ..., 'exposure': ...}."
             )
         return count / total
     number = finite(text[:-1] if text.endswith("%") else value)

@@ -63,4 +63,5 @@ def _draw(seed: int) -> Iterator[tuple[str, str, float, float, float]]:
             covered = (found["lower"] <= truth) & (truth <= found["upper"])
             assert result.expected is not None
             own, adapted = result.expected.loc["mean"].to_numpy()
-            yield shift, name, adapted / own - 1, adapted / truth.mean() - 1, covered.mean()
+            error = found["estimate"].mean() / truth.mean() - 1
+            yield shift, name, adapted / own - 1, error, covered.mean()

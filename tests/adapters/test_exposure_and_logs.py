@@ -67,6 +67,15 @@ class TestExposure:
         with pytest.raises(ValueError, match="comes with no exposure"):
             of_rates(self.SOURCE).adapt(Summaries.from_values(500, 0.9))
 
+    def test_expected_counts_in_place_of_rates_are_named(self):
+        with pytest.warns(UserWarning, match="look like expected counts"):
+            of_rates(self.SOURCE.assign(rate=self.SOURCE["rate"] * self.SOURCE["years"]))
+
+    def test_a_table_of_rates_asks_for_the_exposure(self):
+        adapter = PredictionAdapter("poisson").fit(self.SOURCE["rate"], self.SOURCE["claims"])
+        with pytest.raises(ValueError, match="an adapter with an exposure"):
+            adapter.adapt(Summaries.from_values(500, {"events": 90, "exposure": 400}))
+
     def test_it_is_for_counts(self):
         with pytest.raises(ValueError, match="poisson"):
             PredictionAdapter().fit([1.0, 2, 3], [1.0, 2, 4], exposure=[1, 1, 2])
@@ -119,6 +128,17 @@ class TestLogged:
     def test_undeclared_dollars_are_left_out(self):
         with pytest.warns(UserWarning, match="left out, not applied. If the source holds its log"):
             assert abs(self.change(Summaries.from_values(4000, 1800.0))) < 0.02
+
+    def test_so_are_small_values_if_the_name_says_log(self):
+        own, logs = self.SOURCE["own"] - 6.5, self.SOURCE["log_wage"] - 6.5
+        assert np.exp(logs).mean() < logs.max()
+        with pytest.warns(UserWarning, match="left out, not applied"):
+            result = PredictionAdapter().fit(own, logs).adapt(Summaries.from_values(500, 2.7))
+        assert abs((result.predict(own) - own).mean()) < 0.02
+
+    def test_a_log_is_not_logged_again(self):
+        with pytest.raises(ValueError, match="looks like a log already"):
+            self.change(Summaries.from_values(500, 7.1), logged=True)
 
     def test_a_network(self):
         model = torch.nn.Linear(1, 1).double()

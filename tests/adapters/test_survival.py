@@ -138,8 +138,18 @@ class TestUnits:
         with pytest.warns(UserWarning, match="Time 40 lies beyond the source's follow-up"):
             assert (np.diff(result.predict(NEW["score"], at=[14, 20, 40])) >= 0).all()
 
+    def test_a_duration_is_not_taken_for_nanoseconds(self, result):
+        with pytest.raises(ValueError, match="Give a number"):
+            result.predict(NEW["score"], at=pd.Timedelta(days=1000))
+
 
 class TestResult:
+    def test_hazard_ratios_in_place_of_their_logs_are_named(self):
+        rows = cohort(2000).eval("score = 1.6 * score")
+        result = fitted(rows).adapt(table_of(rows), predictions=rows["score"])
+        with pytest.warns(UserWarning, match="look like hazard ratios"):
+            result.predict(np.exp(rows["score"]), at=3)
+
     def test_one_figure_keeps_the_order(self, result):
         assert (np.diff(result.predict(np.sort(NEW["score"]), at=3)) > 0).all()
 

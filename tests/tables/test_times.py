@@ -61,6 +61,21 @@ def risks(table):
             {"events": 390, "exposure": 1500},
         ),
         (["Deaths per 1000 person-years,260"], {"rate": 0.26}),
+        (['"Deaths, n (per 1000 PY)",390 (260.0)'], {"rate": 0.26}),
+        (["Deaths (rate per 100 patient-years),390 (26.0)"], {"rate": 0.26}),
+        (["Deaths per 100 person-years (n),26 (390)"], {"rate": 0.26}),
+        (["Bleeds per 100 person-years,6", "Deaths per 100 person-years,26"], {"rate": 0.26}),
+        (['"Median OS, months (95% CI)",30 (27-NR)'], {"median_survival": 2.5}),
+        (['"Median OS, months",30 (27 to not reached)'], {"median_survival": 2.5}),
+        (["Median OS,30 months (27-33)"], {"median_survival": 2.5, "limits": (2.25, 2.75)}),
+        (
+            ["Overall survival,", '"  Median (95% CI), months",30 (27-33)'],
+            {"median_survival": 2.5, "limits": (2.25, 2.75)},
+        ),
+        (
+            ["3-year survival (95% CI),0.49 (0.44-0.54)", "3-year relative survival,0.6"],
+            {"survival": "49%", "at": 3, "limits": (44, 54)},
+        ),
     ],
 )
 def test_a_printed_line_does_what_the_typed_figure_does(lines, typed):
@@ -71,15 +86,40 @@ def test_a_printed_line_does_what_the_typed_figure_does(lines, typed):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_counted_share_of_survivors_is_not_an_estimate():
-    with pytest.raises(ValueError, match="no risk"):
-        risks(printed('"3-year survival, n (%)",294 (49.0)'))
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (['"3-year survival, n (%)",294 (49.0)'], "no risk"),
+        (["3-year OS,49%", "3-year PFS,30%"], "several endpoints"),
+        (['"Deaths, n (%)",390 (65.0)', "Infections per 100 person-years,6.0"], "no risk"),
+        (['"Deaths, n (%)",390 (65.0)', '"Follow-up of survivors, mean (SD)",5.5 (2)'], "no risk"),
+        (["3-year survival,49%", "Survival at 12,20%"], "others have no unit"),
+    ],
+)
+def test_what_is_no_figure_of_this_event_is_refused(lines, message):
+    with pytest.raises(ValueError, match=message):
+        risks(printed(*lines))
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_two_endpoints_are_not_mixed():
-    with pytest.raises(ValueError, match="several endpoints"):
-        risks(printed("3-year OS,49%", "3-year PFS,30%"))
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("Relapses per 100 person-years,26", "taken for the rate of 'died'"),
+        ("Median OS (95% CI),2.5 (2.2-2.8)", "states no unit"),
+    ],
+)
+def test_what_may_be_another_figure_is_a_doubt(line, message):
+    with pytest.warns(UserWarning, match=message):
+        risks(printed(line))
+
+
+@pytest.mark.filterwarnings("ignore:No printed total")
+def test_a_median_that_one_group_did_not_reach_is_a_doubt():
+    lines = ["Outcome,a (n=300),b (n=300)", '"Median OS, years (95% CI)",3 (2.5-4),NR (8-NR)']
+    Path("table.csv").write_text("\n".join(lines), "utf-8")
+    adapter = SurvivalAdapter("years").fit(*(SOURCE[k] for k in ("score", "time", "died", "site")))
+    with pytest.warns(UserWarning, match="not given for 'b'. If it was not reached"):
+        adapter.adapt(Summaries.read("table.csv"), predictions=SOURCE["score"])
 
 
 def test_summaries_of_rows_are_those_of_statsmodels():

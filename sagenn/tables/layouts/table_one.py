@@ -157,4 +157,5 @@ def _series(role: Role, strata: list[Stratum], sheet: Sheet) -> Iterator[Series]
         if not heading.bare and not (is_main and says_more):
             name = heading.variable if len(heading.form) > 1 else heading.text
             heading = Heading(name, () if is_main else form, name)
-        yield Series(heading, entries, role.line.number, form, role.block, role.inside, role.under)
+        place = role.block, role.inside, role.under
+        yield Series(heading, entries, role.line.number, form, *place, role.line.text(0))
