@@ -13,6 +13,7 @@ from sagenn.rows.schema import Schema
 from sagenn.summaries.match import groups_of_lines
 from sagenn.summaries.rates import events_in, rates_in, unit_factor
 from sagenn.tables.table import Table, cells_of
+from sagenn.tables.times import time_line
 
 # A target's follow-up counts as at most this many times the source's, in what it does to rates.
 _LONGEST = 2.0
@@ -67,9 +68,8 @@ class Exposure:
         noise = torch.ones_like(self.means)
         noise[groups] = torch.from_numpy(float(self.means[-1]) / exposure)
         noise[-1] = float(self.means[-1]) / exposure[-1]
-        table = table.without([*found.names, outcome]).with_variable(
-            outcome, cells_of(rates, np.nan * rates)
-        )
+        table = table.without([*found.names, *filter(time_line, table.variables), outcome])
+        table = table.with_variable(outcome, cells_of(rates, np.nan * rates))
         if len(moments.shares) == 1:
             noise[0] = noise[-1]
         elif table.groups and (groups[:-1] >= 0).all() and not np.isnan(rates[:-1]).any():

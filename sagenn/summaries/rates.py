@@ -72,8 +72,7 @@ def rates_in(table: Table, event: str, exposure: str, remarks: Remarks) -> Rates
     unknown = np.full(len(table.cells), np.nan)
     if time and events:
         rates = means[events] / np.where(means[time] > 0, means[time], np.nan)
-        unused = [name for name, line in lines.items() if line and line.kind == "rate"]
-        return Rates(rates, unknown, means[time], unit_in(time), [events, time, *unused])
+        return Rates(rates, unknown, means[time], unit_in(time), [events, time])
     printed = {name: line for name, line in lines.items() if line and line.kind == "rate"}
     own = [name for name, line in printed.items() if line.endpoint in ("", loose(event))]
     if (name := _only(own if own or events else [*printed], "the rate")) is None:

@@ -17,7 +17,7 @@ _FOOTNOTE_MARKS = re.compile(r"[*†‡§¶‖¹²³⁴ᵃᵇᶜᵈᵉ]+|(?<=[)\
 _STATISTIC = re.compile(
     r"(?i)\b(?:mean|median|s\.?d|sem?|iqr|range|\d\d% ci|m)\b\.? ?[:=]?|\bn ?= ?"
 )
-_UNIT = re.compile(r"(?i)(?<=[\d)\]]) ?(?:years?|yrs?|y|months?|days?|weeks?|kg|cm|mm ?hg)\b")
+_UNIT = re.compile(r"(?i)(?<=[\d)\]]) ?(?:years?|yrs?|y|months?|mos?|days?|weeks?|kg|cm|mm ?hg)\b")
 _BOUND = re.compile(r"(?<=\()(?:> ?(99(?:[.,]9+)?)|< ?(1|0[.,]0*1))(?= ?%?\)$)")
 _SPREAD_AND_RANGE = re.compile(r"\( ?(\d[\d.]*)[,;] +(-?\d[\d.]* ?(?:-|to) ?-?\d[\d.]*)\)")
 _PARTS = re.compile(r"[()\[\]{}]|±|\+/?-(?=\s*\d)")

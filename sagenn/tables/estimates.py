@@ -62,7 +62,9 @@ class Estimate:
             whole = cell.parts[0][-1].value if has_own_size else size
             return estimate_cell(self.kind, value / whole, size)
 
-        says_percent = cell.first.percent or "%" in re.sub(r"9\d ?%", "", self.label) or value > 1
+        says_percent = "%" in re.sub(r"9\d ?%", "", self.label) or any(
+            number.percent or number.value > 1 for part in cell.parts[:2] for number in part
+        )
         scale = 100 if says_percent and self.kind in ("survival", "incidence") else 1
         spread = [number.value / scale for part in cell.parts[1:2] for number in part]
         limits = spread if cell.shape[:2] == "ni" else None

@@ -66,6 +66,10 @@ def risks(table):
         (["Deaths per 100 person-years (n),26 (390)"], {"rate": 0.26}),
         (["Bleeds per 100 person-years,6", "Deaths per 100 person-years,26"], {"rate": 0.26}),
         (['"Median OS, months (95% CI)",30 (27-NR)'], {"median_survival": 2.5}),
+        (
+            ["Cumulative incidence at 0.1 years,0.9 (0.5-1.5)"],
+            {"incidence": 0.009, "at": 0.1, "limits": (0.005, 0.015)},
+        ),
         (['"Median OS, months",30 (27 to not reached)'], {"median_survival": 2.5}),
         (["Median OS,30 months (27-33)"], {"median_survival": 2.5, "limits": (2.25, 2.75)}),
         (
