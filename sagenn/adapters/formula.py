@@ -117,11 +117,9 @@ class Formula:
         """(rows, outputs, 4) as from `Uncertainty.intervals`."""
         if self.uncertainty is None:
             raise ValueError("The offset has no intervals. Adapt again with the hybrid.")
-        loss, rows, groups = (
-            LOSSES[self.scale.loss],
-            self.basis.coordinates(part.features),
-            self.uncertainty.groups,
-        )
+        loss = LOSSES[self.scale.loss]
+        rows = self.basis.coordinates(part.features)
+        groups = self.uncertainty.groups
         added = 0.0 if groups is None else groups.added(rows, part.members, part.known)
         return self.uncertainty.intervals(loss, part.outputs, rows, alpha, of, added)
 

@@ -59,10 +59,8 @@ class Hazards:
         level = answer.level + float(answer.effects[-1] + shares @ by_group[:, 0])
         values = by_group.new_tensor([[level - answer.slope * source.centre, answer.slope]])
         intercepts = Intercepts(by_group, shares, 0 * values) if answer.used[:-1].any() else None
-        labels, basis = (
-            predictor.fitted.schema.groups * bool(intercepts),
-            Basis(terms.mean, values.T, True),
-        )
+        labels = predictor.fitted.schema.groups * bool(intercepts)
+        basis = Basis(terms.mean, values.T, True)
         formula = Formula(
             predictor.scale, terms, (LOG_HAZARD,), values, labels, intercepts, basis, None
         )
@@ -72,16 +70,20 @@ class Hazards:
         of_level, slopes = answer.update.parts(spread.of_line[0].T)
         of_effects = of_level.new_zeros(len(answer.used), len(of_level))
         of_effects[answer.used] = spread.of_effects[0]
-        centre, scale = (
-            float(answer.slices[-1] @ cohorts.WEIGHTS),
-            slopes[:, 0] * source.slope / answer.spread,
-        )
+        centre = float(answer.slices[-1] @ cohorts.WEIGHTS)
+        scale = slopes[:, 0] * source.slope / answer.spread
         of_level = (
             of_level + of_effects[-1] + shares @ of_effects[:-1] + scale * (centre - source.centre)
         )
         errors = HazardErrors(
-            *(of_level, scale, slopes[:, 1:].T, of_effects[:-1], centre, source.slope_variance),
-            *(float(posterior.closed), found.horizon),
+            level=of_level,
+            scale=scale,
+            shape=slopes[:, 1:].T,
+            groups=of_effects[:-1],
+            centre=centre,
+            slope_variance=source.slope_variance,
+            closed=float(posterior.closed),
+            last=found.horizon,
         )
         return cls(formula, replace(source.baseline, hazard=answer.hazard), errors)
 

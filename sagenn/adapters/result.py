@@ -49,8 +49,16 @@ class Account:
         if problem.is_prediction:
             opening = [f"Adapted predictions (rows: {rows})"]
         return cls(
-            *(method, answer.gamma, answer.changes, answer.expected, shift.variance),
-            *(len(shift.differences), diagnostics, remarks.notes, remarks.doubts, opening),
+            method=method,
+            gamma=answer.gamma,
+            changes=answer.changes,
+            expected=answer.expected,
+            shift_variance=shift.variance,
+            rank=len(shift.differences),
+            diagnostics=diagnostics,
+            notes=remarks.notes,
+            warnings=remarks.doubts,
+            opening=opening,
         )
 
     def stored(self) -> dict[str, Any]:

@@ -80,9 +80,16 @@ def adapt_survival(
     told, shift = problem.fitted.remarks + remarks, problem.shift
     rows = f"{shift.source_rows:,.0f} source, {shift.target_rows:,.0f} target"
     account = Account(
-        *("hybrid", hazards.errors.closed, changes, expected, shift.variance, len(found.points)),
-        *(None, told.notes, told.doubts),
-        [f"Adapted survival (rows: {rows})"],
+        method="hybrid",
+        gamma=hazards.errors.closed,
+        changes=changes,
+        expected=expected,
+        shift_variance=shift.variance,
+        rank=len(found.points),
+        diagnostics=None,
+        notes=told.notes,
+        warnings=told.doubts,
+        opening=[f"Adapted survival (rows: {rows})"],
     )
     checked = [check.passed for check in checks if not check.doubt]
     return Reviewed(found, answer, hazards, account, remarks, checked)

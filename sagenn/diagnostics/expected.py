@@ -45,10 +45,8 @@ def expectation(
     histograms = own.new_zeros(2, 2, outputs, _BINS)
     for block in rows:
         assert block.weights is not None
-        weights, coordinates = (
-            block.weights / rows.weights[-1],
-            source.basis.coordinates(block.features),
-        )
+        weights = block.weights / rows.weights[-1]
+        coordinates = source.basis.coordinates(block.features)
         heads = torch.stack([rows.outputs(block, head) - shift for head in ((own, None), adapted)])
         centre = rows.outputs(block, best)
         truth, predicted = loss.mean(centre), loss.mean(heads)

@@ -105,12 +105,10 @@ def _overshoot(schema: Schema, hybrid: Hybrid, theta: Tensor) -> str:
 def expected_loss(hybrid: Hybrid, theta: Tensor) -> Tensor:
     """The target loss of `theta`: exact between the cells' means, and quadratic within them."""
     setting, error = hybrid.setting, theta - hybrid.theta
-    source, start, loss, shares = (
-        setting.source,
-        setting.start,
-        setting.loss,
-        setting.source.groups.shares,
-    )
+    source = setting.source
+    start = setting.start
+    loss = setting.loss
+    shares = setting.source.groups.shares
     in_source = start.in_outputs(error, setting.cells.places[:-1])
     steepness = setting.cells.rates[:-1] / setting.cells.rate
     between = shares @ (in_source @ start.curvature * in_source * steepness) / shares.sum()

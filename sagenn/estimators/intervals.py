@@ -122,11 +122,9 @@ class Uncertainty:
             centre = centre - skew_shift(self.skew, error, critical)
         lower, upper = centre - critical * error, centre + critical * error
         if link := loss.link:
-            error, lower, upper = (
-                error * link.variance(mean),
-                link.inverse(lower),
-                link.inverse(upper),
-            )
+            error = error * link.variance(mean)
+            lower = link.inverse(lower)
+            upper = link.inverse(upper)
         return torch.stack([mean, error, lower, upper], dim=-1)
 
     def _on_link_scale(self, loss: Loss, outputs: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:

@@ -86,10 +86,8 @@ def _raked(
     """Scale the groups to their shares, tilt the covariates to their means, and repeat."""
     count, first = len(groups.shares), len(groups.mean) - len(rows.by_covariate)
     sizes = [count, len(rows.by_covariate)]
-    (shares, means), (own_shares, _) = (
-        agreement.in_table.split(sizes),
-        agreement.in_rows.split(sizes),
-    )
+    shares, means = agreement.in_table.split(sizes)
+    own_shares, _ = agreement.in_rows.split(sizes)
     has_share, has_mean = agreement.compared.split(sizes)
     # One more row on both sides keeps a group that a small table happens to lack.
     wanted = own_shares * (target.rows * shares + 1) / (target.rows * own_shares + 1)

@@ -75,10 +75,8 @@ def _one_data_set(config: DictConfig, sections: Sections, options: BenchmarkOpti
     with trials_in(folder, key, options.seeds, run) as records:
         excess = records[0]["best_step"] is not None and not sections.model.hidden
         metric = "Excess risk" if excess else f"Test {SCORE_NAMES[study.roles.loss]}"
-        title, trials = (
-            f"{study.name}, {counted(options.trials, 'trial')}",
-            tables.trial_table(records),
-        )
+        title = f"{study.name}, {counted(options.trials, 'trial')}"
+        trials = tables.trial_table(records)
         summary = tables.summary_table(trials)
         _write(folder, config, trials, summary)
         plots.plot_bars(summary, title, metric, folder / "bars.png")

@@ -58,10 +58,8 @@ def _read(folder: Path, key: str) -> dict[int, list[Record]]:
     whole, _, torn = log.read_bytes().rpartition(b"\n")
     try:
         lines = [json.loads(line) for line in whole.splitlines()]
-        versions, keys = (
-            {line["format_version"] for line in lines},
-            {line["settings"] for line in lines},
-        )
+        versions = {line["format_version"] for line in lines}
+        keys = {line["settings"] for line in lines}
     except (ValueError, KeyError, TypeError):
         raise ValueError(
             f"{log} is damaged. Remove the broken line, or choose another output_dir."

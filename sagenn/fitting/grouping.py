@@ -61,10 +61,8 @@ def settle_groups(
     if not present.any():
         raise ValueError("No source row is in any group. Check the columns of groups.")
     kept = torch.cat([present, torch.tensor([True])])
-    shares, means = (
-        totals.shares[kept],
-        torch.cat([totals.centres, totals.feature_offsets], 1)[kept],
-    )
+    shares = totals.shares[kept]
+    means = torch.cat([totals.centres, totals.feature_offsets], 1)[kept]
     if not covering and not overlapping:  # The rows in no group become one more.
         rest = (1 - shares[:-1].sum(0, keepdim=True)).clamp(min=1e-16)
         rest_means = means[-1:] - shares[:-1] @ (means[:-1] - means[-1]) / rest

@@ -136,11 +136,9 @@ def _of_predictor(predictor: Predictor) -> dict[str, Any]:
 
 
 def _as_predictor(contents: dict[str, Any]) -> Predictor:
-    cpu, scale, terms = (
-        torch.device("cpu"),
-        Scale(**contents["scale"]),
-        Terms(**contents["features"]),
-    )
+    cpu = torch.device("cpu")
+    scale = Scale(**contents["scale"])
+    terms = Terms(**contents["features"])
     exposure = restored(Exposure, contents.get("exposure"), cpu)
     return Predictor(scale, terms, restore(contents, cpu), exposure)
 

@@ -75,10 +75,8 @@ class Opened:
             (found,) = torch.autograd.grad(picked, self.zeros, rows.to(picked), retain_graph=True)
             return self.layer.vectors(found)[:, output]
 
-        weights, numbers = (
-            gradient(torch.ones_like(picked)),
-            torch.arange(len(picked), device=picked.device),
-        )
+        weights = gradient(torch.ones_like(picked))
+        numbers = torch.arange(len(picked), device=picked.device)
         # A row's number is read bit by bit, which is exact in any precision.
         rows = torch.zeros_like(weights, dtype=torch.long)
         for bit in range((len(picked) - 1).bit_length()):

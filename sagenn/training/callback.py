@@ -235,10 +235,8 @@ class FreezeAndRefit(Callback):
         if not all(ranks.gather(bool(held_out))):
             if not _rounding(trainer) or isinstance(self._batches, Iterator):
                 return []  # In full precision, the refit is the best head for these rows.
-            held_out, which = (
-                [*read_batches(islice(self._source(trainer), _COMPARED_BATCHES), read_batch)],
-                "source",
-            )
+            held_out = [*read_batches(islice(self._source(trainer), _COMPARED_BATCHES), read_batch)]
+            which = "source"
         precision = trainer.precision_plugin.forward_context()
         encoder = self._plan(module).encoder(unwrap(self._submodule(module)))
         if not (worse := refit_is_worse(encoder, source, held_out, precision, ranks)):

@@ -90,10 +90,8 @@ def steepest(shares: Tensor, steepness: Tensor, coordinates: Tensor) -> Tensor:
 
 def table_cells(groups: GroupMoments, target: Target, link: Link, outputs: int) -> TableCells:
     """An overall mean that the table gives stands in for the average of its groups' means."""
-    counts, (means, given) = (
-        target.rows * pad(target.shares, (0, 1), value=1),
-        target.cell_means(groups),
-    )
+    counts = target.rows * pad(target.shares, (0, 1), value=1)
+    means, given = target.cell_means(groups)
     shares, unknown = target.shares.clone(), ~target.known.shares
     shares[unknown] = groups.shares[unknown]
     if not groups.overlapping:  # Groups of unknown size share what the others leave.
@@ -101,11 +99,16 @@ def table_cells(groups: GroupMoments, target: Target, link: Link, outputs: int) 
     weights = counts[:, None] * given
     weights[:-1] *= ~target.known.overall
     return TableCells(
-        *(counts, counts if target.noise is None else counts / target.noise, shares, means, given),
-        *(link.clamp(means[:, :outputs], 0), given[:, :outputs].any(1)),
-        weights / weights.sum(0).clamp(min=1e-300),
-        weights.sum(0).clamp(max=target.rows),
-        target.overall_means(groups),
+        counts=counts,
+        worth=counts if target.noise is None else counts / target.noise,
+        shares=shares,
+        means=means,
+        given=given,
+        outcomes=link.clamp(means[:, :outputs], 0),
+        used=given[:, :outputs].any(1),
+        weights=weights / weights.sum(0).clamp(min=1e-300),
+        rows=weights.sum(0).clamp(max=target.rows),
+        overall=target.overall_means(groups),
     )
 
 

@@ -175,12 +175,10 @@ def luck_of_the_source(setting: Setting, shift: Tensor) -> Tensor | float:
     Left in the forecast, it would look like a change of slopes. It is taken out as far as the
     table, set against the forecast `shift`, bears that out.
     """
-    groups, cells, fit, link = (
-        setting.source.groups,
-        setting.cells,
-        setting.regression,
-        setting.link,
-    )
+    groups = setting.source.groups
+    cells = setting.cells
+    fit = setting.regression
+    link = setting.link
     if groups.overlapping:
         return 0.0
     by_covariates = groups.offsets @ fit.root @ fit.prediction.covariates / cells.rate

@@ -90,10 +90,8 @@ def forecast_from_rows(source: SourceForecast, rows: TargetRows, gaps: Tensor) -
 
     # A classifier's inputs still follow its classes, as far as the rows leave that open.
     response = find_response(setting, shared.weight[0] if setting.loss.classifies else 1.0)
-    places, error = (
-        places_from_rows(setting, rows, means),
-        shared.error[0] / response.unit**2,
-    )
+    places = places_from_rows(setting, rows, means)
+    error = shared.error[0] / response.unit**2
     return RowForecast(
         setting,
         source.head,

@@ -26,10 +26,8 @@ def hybrid_uncertainty(hybrid: Hybrid) -> Uncertainty:
         return Uncertainty(covariance, scatter)
 
     spread = change.posterior.spread()
-    factor, groups = (
-        in_coordinates(forecast, spread.of_line, spread.of_effects),
-        of_groups(forecast),
-    )
+    factor = in_coordinates(forecast, spread.of_line, spread.of_effects)
+    groups = of_groups(forecast)
     of_gaps = factor @ factor.mT + groups.mT @ (spread.alone[..., None] * groups)
     # An output that the table lacks is treated as all are when it has no outcome.
     of_gaps *= setting.table.given[:, : len(of_gaps)].any(0)[:, None, None]

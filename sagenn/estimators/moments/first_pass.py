@@ -78,10 +78,8 @@ class TotalsSum:
         local[:, :one] += local[:, one, None] * move
         sums = local.new_zeros(groups + 1, local.shape[1])
         sums.index_add_(0, numbers.to(mean.device), local)
-        sums[-1, one], sums[-1, one + 1 :] = (
-            own_weight,
-            self._group_covariates.sum(1) + self._covariates_beyond,
-        )
+        sums[-1, one] = own_weight
+        sums[-1, one + 1 :] = self._group_covariates.sum(1) + self._covariates_beyond
         sums = ranks.sum(sums)
         means = sums / sums[:, one, None].clamp(min=1e-300)
         return Totals(

@@ -26,10 +26,8 @@ class Sorted:
     def at_risk(self, values: Tensor) -> Tensor:
         """For each row, the sum over those at risk. Tied events leave evenly, as Efron has them."""
         later = pad(values.flip(0).cumsum(0).flip(0), (0, 1))
-        of_events, events = (
-            pad((values * self.event).cumsum(0), (1, 0)),
-            pad(self.event.cumsum(0), (1, 0)),
-        )
+        of_events = pad((values * self.event).cumsum(0), (1, 0))
+        events = pad(self.event.cumsum(0), (1, 0))
         tied = events[self._past] - events[self._first]
         gone = (torch.arange(len(values)) - self._first).minimum(tied) / tied.clamp(min=1)
         return later[self._first] - self.event * gone * (

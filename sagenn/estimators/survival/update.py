@@ -73,11 +73,9 @@ class Cohorts:
 
     def expected(self, shifts: Tensor, slopes: Tensor) -> tuple[Tensor, Tensor]:
         """The figures' values and their variances, for (figures,) shifts and (scale, *shape)."""
-        figures, hazard, is_rate = (
-            self.figures,
-            shaped(self.baseline, slopes[1:]),
-            self.figures.is_rate,
-        )
+        figures = self.figures
+        hazard = shaped(self.baseline, slopes[1:])
+        is_rate = self.figures.is_rate
         logs = shifts[:, None] + self.log_hazards * (1 + slopes[0] / self.spread)
         times = torch.stack(
             [figures.start, figures.end, figures.end * (1 + 0.1), figures.end / (1 + 0.1)], 1
