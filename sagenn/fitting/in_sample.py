@@ -17,7 +17,8 @@ from sagenn.remarks import Remarks
 _TOO_TIMID = 1.15
 # The share of the outcome's variance that is left: by a copy of it, and by suspect predictions.
 _COPY, _TOO_GOOD = 1e-4, 0.3
-# Covariates can tell the two cases apart if they explain this share of the predictions.
+# Covariates can tell the two cases apart if they explain this share of the predictions, or a
+# smaller one in so many rows that its slope is well known.
 _TELLING = 0.1
 
 _DOUBT = (
@@ -47,14 +48,15 @@ def in_sample_signs(passes: Passes, source: Source, loss: Loss) -> Remarks:
     if multiple < max(_TOO_TIMID, 1 + 4 * error):
         return Remarks()
 
-    explained, of_part, of_whole = _by_covariates(passes, source, loss)
-    if explained > _TELLING:
+    part, whole, of_part, of_whole = _by_covariates(passes, source, loss)
+    error_of_part = (residuals / len(own) / source.groups.rows / part) ** 0.5
+    if part > _TELLING * whole or of_whole - 1 > 4 * error_of_part:
         return Remarks(doubts=[_DOUBT] * (of_part - 1 < (of_whole - 1) / 2))
     return Remarks(doubts=[_DOUBT]) if residuals < _TOO_GOOD * outcomes else Remarks([_NOTE])
 
 
-def _by_covariates(passes: Passes, source: Source, loss: Loss) -> tuple[float, float, float]:
-    """The share of the predictions that covariates explain; y's slope on that part, and on all."""
+def _by_covariates(passes: Passes, source: Source, loss: Loss) -> tuple[float, ...]:
+    """The variance of the predictions' part that covariates explain, and of all; y's slopes."""
     outputs, groups = len(source.theta), source.groups
     products = groups.mean.new_zeros(outputs, 1 + len(groups.mean) + outputs)
     for block in passes.blocks():
@@ -71,4 +73,4 @@ def _by_covariates(passes: Passes, source: Source, loss: Loss) -> tuple[float, f
     slopes, outcome_slopes = with_covariates @ root, groups.covariance[:outputs, outputs:] @ root
     part = slopes.square().sum().clamp(min=1e-300)
     of_part, of_whole = (slopes * outcome_slopes).sum() / part, with_outcomes.trace() / variance
-    return float(part / variance), float(of_part), float(of_whole)
+    return float(part), float(variance), float(of_part), float(of_whole)

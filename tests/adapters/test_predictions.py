@@ -96,6 +96,15 @@ def test_classes_go_by_their_sorted_labels_or_by_the_columns_names():
     )
 
 
+def test_memorised_noise_is_warned_of_though_the_covariates_explain_little():
+    random = np.random.default_rng(0)
+    x, noise = random.normal(size=(2, 4000))
+    y = 0.12 * x + noise
+    with pytest.warns(UserWarning, match="out-of-fold"):
+        own = 0.12 * x + 0.3 * noise + 0.3 * random.normal(size=4000)
+        PredictionAdapter().fit(own, y, covariates={"x": x})
+
+
 def test_a_forests_own_rows_are_warned_of_and_its_out_of_bag_ones_are_not():
     source = draw(1000, "logistic")
     forest = RandomForestClassifier(60, oob_score=True, random_state=0).fit(source.x, source.y)
