@@ -132,7 +132,8 @@ class Formula:
         ends = ends.log() if scale.loss == "softmax" else link.forward(ends)
         if scale.loss == "softmax":  # The features are logs less their mean.
             values[:, 1 : 1 + count] -= values[:, 1 : 1 + count].mean(1, keepdim=True)
-        own = scale.names[-count:] or [f"predicted {name}" for name in self.outcomes]
+        labels = [name.rpartition("=")[2] for name in self.outcomes]
+        own = scale.names[-count:] or [f"prediction_{label}" for label in labels]
         own = own if scale.names or count > 1 else ["prediction"]
 
         sizes = [1 + count, len(terms.groups), len(terms.covariates)]

@@ -102,7 +102,7 @@ def split_size(text: str) -> tuple[str, str, str]:
     """
     if "=" in text and len(text) < 3 * _LONGEST and (found := _SIZE.fullmatch(text)):
         after = re.sub(r"^[a-f](,[a-f])*$", "", found["after"])  # A footnote's mark.
-        return found["label"], found["size"].rstrip(".,"), after
+        return found["label"], found["size"].rstrip("., "), after
     if coded := re.fullmatch(r"(\w{1,50})_[nN](\d+)", text):
         return coded[1], coded[2], ""
     return text, "", ""
