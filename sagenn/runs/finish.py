@@ -87,7 +87,9 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
     )
     publish(request, claim, roles, model, summary, report.html())
 
-    told = [request.title, "", format_lines(lines, SCORE_NAMES[roles.loss], saved), ""]
+    told = [request.title, ""]
+    if losses or not roles.predictions or saved != "hybrid":  # Else the other steps say nothing.
+        told += [format_lines(lines, SCORE_NAMES[roles.loss], saved), ""]
     told += [*result.changes, *filter(None, [verdict.outlook()])]
     return "\n".join(told + closing_lines(on_test_rows.iloc[1:], doubts, notes, claim))
 

@@ -64,7 +64,7 @@ def test_a_logged_outcome(sagenn):
     write(rows=wages(0)[["own", "log_wage"]], new=new, theirs=wages(1, 0.4))
     sagenn("summarize", "theirs.csv", "--outcome", "wage")
     roles = ["predictions=own", "outcome=log_wage", "logged=true"]
-    sagenn(*TRAIN, *(f"dataset.{role}" for role in roles), "target=table.csv")
+    assert "SAGE" not in sagenn(*TRAIN, *(f"dataset.{role}" for role in roles), "target=table.csv")
     sagenn("adapt", "run", "table.csv", "--unlabelled", "new.csv", "-o", "again")
     sagenn("predict", "again", "new.csv")
     change = pd.read_csv("predictions.csv")["prediction"] - new["own"]
