@@ -19,7 +19,7 @@ from sagenn.remarks import Remarks
 from sagenn.rows.arguments import other_indexes
 from sagenn.summaries.logged import check_logged
 from sagenn.summaries.public import Summaries, table_of
-from sagenn.tables.times import UNITS
+from sagenn.tables.times import check_unit
 from sagenn.text import choose
 
 
@@ -47,7 +47,7 @@ class PredictionAdapter:
         self, loss: str = "squared", *, distributed: bool = True, unit: str | None = None
     ) -> None:
         self._loss, self._distributed = choose(loss, list(LOSSES), "loss"), distributed
-        self._unit = unit and choose(unit, list(UNITS), "unit of time")
+        self._unit = check_unit(unit)
         self._predictor: Predictor | None = None
 
     def fit(

@@ -17,8 +17,7 @@ from sagenn.remarks import Remarks
 from sagenn.rows.arguments import index_of
 from sagenn.rows.columns import Array
 from sagenn.summaries.public import Summaries, table_of
-from sagenn.tables.times import UNITS
-from sagenn.text import choose
+from sagenn.tables.times import check_unit
 
 _KIND = "sagenn adapted survival"
 
@@ -120,7 +119,7 @@ class SurvivalAdapter:
     """
 
     def __init__(self, unit: str | None = None) -> None:
-        self._unit = unit and choose(unit, list(UNITS), "unit of time")
+        self._unit = check_unit(unit)
         self._source: SurvivalSource | None = None
 
     def fit(

@@ -48,9 +48,7 @@ def adapt_survival(
     curves = mean_curves(found, answer, at)
     own, adapted = 1 - curves.own[-1], 1 - curves.adapted[-1]
     if new is not None:
-        parts = list(hazards.formula.apply(predictions, new.groups, None, []))
-        own = own_risks(source, torch.cat([part.features for part in parts]), at)
-        adapted = hazards.risks(torch.cat([part.outputs for part in parts]), at)
+        own, adapted = risks_of_rows(source, hazards, predictions, new.groups, at, [])
         overall = [
             p
             for p in found.points
@@ -59,7 +57,7 @@ def adapt_survival(
         in_table = 1 - overall[0].value if overall else None
         expected = expected_risks(own, adapted, in_table, float(hazards.errors.level.norm()))
 
-    level = _change_in_hazard(found, answer, at)
+    level = _change_in_hazard(source, answer, curves)
     if new is None:
         unseen = (
             source.slope * float(problem.without_rows.setting.regression.unseen_variance) ** 0.5
@@ -95,9 +93,19 @@ def adapt_survival(
     return Reviewed(found, answer, hazards, account, remarks, checked)
 
 
-def own_risks(source: SurvivalSource, log_hazards: Tensor, times: Tensor) -> Tensor:
-    """(rows, times) by the user's (rows, 1) log hazards and the source's baseline."""
-    return -(-source.own.at(times, source.own.hazard) * (log_hazards - source.centre).exp()).expm1()
+def risks_of_rows(
+    source: SurvivalSource,
+    hazards: Hazards,
+    predictions: Any,
+    groups: Any,
+    times: Tensor,
+    doubts: list[str],
+) -> tuple[Tensor, Tensor]:
+    """(rows, times) by the user's log hazards with the source's baseline, and as adapted."""
+    parts = list(hazards.formula.apply(predictions, groups, None, doubts))
+    ratios = (torch.cat([part.features for part in parts]) - source.centre).exp()
+    own = -(-source.own.at(times, source.own.hazard) * ratios).expm1()
+    return own, hazards.risks(torch.cat([part.outputs for part in parts]), times)
 
 
 def mean_curves(found: SurvivalProblem, answer: SurvivalAnswer, times: Tensor) -> Curves:
@@ -110,9 +118,9 @@ def mean_curves(found: SurvivalProblem, answer: SurvivalAnswer, times: Tensor) -
     )
 
 
-def _change_in_hazard(found: SurvivalProblem, answer: SurvivalAnswer, time: Tensor) -> float:
+def _change_in_hazard(source: SurvivalSource, answer: SurvivalAnswer, curves: Curves) -> float:
     """The log of the factor on every row's own hazard that would give the adapted mean survival."""
-    source, wanted = found.source, mean_curves(found, answer, time).adapted[-1]
+    time, wanted = curves.times, curves.adapted[-1]
     logs = torch.linspace(-12, 12, 4801).double()
     tried = cohorts.survival(
         logs[:, None] + answer.slices[-1] - source.centre,

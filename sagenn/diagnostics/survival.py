@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sagenn.diagnostics.cautions import Check
 from sagenn.estimators.intervals import critical_value
-from sagenn.text import figure
+from sagenn.text import figure, listing
 
 # Smaller changes in a log hazard are not worth a word.
 _MATERIAL = 0.05
@@ -49,9 +49,9 @@ def describe_hazards(
         key=lambda name: -abs(groups[name]),
     )
     if moved:
-        named = ", ".join(f"{name!r} by {_factor(groups[name])}" for name in moved[:_MOST_NAMED])
-        more = f" and {len(moved) - _MOST_NAMED} more" * (len(moved) > _MOST_NAMED)
-        sentences.append(f"Some groups' hazards moved by a further factor: {named}{more}.")
+        factors = (f"{name!r} by {_factor(groups[name])}" for name in moved)
+        named = listing(factors, _MOST_NAMED, quote=False)
+        sentences.append(f"Some groups' hazards moved by a further factor: {named}.")
     if abs(turn) > 2 * _MATERIAL:
         sentences.append(
             f"The baseline changed shape: late hazards moved by {_factor(turn)} against early ones."

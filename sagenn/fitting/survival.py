@@ -37,7 +37,7 @@ _FEWEST_EVENTS = 5
 # In SEs: a slope is clearly not zero, or a likelihood clearly the better one.
 _CLEAR = 3.0
 # The log hazards keep this much of their spread, and so their order, whatever the source says.
-_LEAST_SLOPE = 0.01
+LEAST_SLOPE = 0.01
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _checked_slope(rows: Sorted, mean: float) -> tuple[Slope, Remarks]:
     misfit, noise = (found.value - 1) * spread, constants.IN_SAMPLE * found.variance * spread**2
     evidence = -((sizes + noise).log() + misfit**2 / (sizes + noise)) / 2
     believed = float((evidence + log_prior).softmax(0) @ (sizes / (sizes + noise)))
-    slope, remarks = max(1 + believed * (found.value - 1), _LEAST_SLOPE), Remarks()
+    slope, remarks = max(1 + believed * (found.value - 1), LEAST_SLOPE), Remarks()
     if found.value < _CLEAR * found.variance**0.5 < 1 - found.value:
         remarks.doubts.append(
             "The predictions are unrelated to the source's events, so adapting discards them. "

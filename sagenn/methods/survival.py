@@ -13,7 +13,7 @@ from sagenn.estimators.hybrid.forecast import forecast_from_source
 from sagenn.estimators.hybrid.row_forecast import forecast_from_rows
 from sagenn.estimators.survival import cohorts
 from sagenn.estimators.survival.update import WAVES, Cohorts, Figures, Update, find_update, shaped
-from sagenn.fitting.survival import SurvivalSource, cell_slices
+from sagenn.fitting.survival import LEAST_SLOPE, SurvivalSource, cell_slices
 from sagenn.methods.problem import Problem
 from sagenn.remarks import Remarks
 from sagenn.summaries.match import groups_of_lines
@@ -139,7 +139,7 @@ def solve_survival(found: SurvivalProblem) -> SurvivalAnswer:
     every = overlaps(groups, torch.ones_like(used))
     assert every is not None
     every[-1, :-1] = found.problem.without_rows.setting.table.shares
-    slope = source.slope * max(1 + float(slopes[0]) / model.spread, 0.01)
+    slope = source.slope * max(1 + float(slopes[0]) / model.spread, LEAST_SLOPE)
     hazard = shaped(source.baseline, slopes[1:])
     return SurvivalAnswer(
         update, slices, float(level), slope, effects, every @ effects, hazard, used, model.spread

@@ -8,13 +8,13 @@ import pandas as pd
 from sagenn.frames import as_pandas
 from sagenn.rows.arguments import require_one_length
 from sagenn.rows.columns import Array, read_columns, to_numpy
-from sagenn.tables.times import UNITS, unit_in
-from sagenn.text import choose, listing
+from sagenn.tables.times import UNITS, check_unit, unit_in
+from sagenn.text import listing
 
 
 def read_time(data: Any, role: str, unit: str | None = None) -> tuple[Array, str, str | None]:
     """Durations, their name, and their unit: as given, or as their type or their name tells."""
-    data, unit = as_pandas(data), unit and choose(unit, list(UNITS), "unit of time")
+    data, unit = as_pandas(data), check_unit(unit)
     if to_numpy(data).dtype.kind == "m":
         unit = unit or "days"
         data = pd.Series(data).dt.total_seconds() / (24 * 3600 * UNITS[unit])

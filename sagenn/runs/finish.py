@@ -10,7 +10,7 @@ from sagenn.runs.compare import LABELS, Comparison, Line, format_lines
 from sagenn.runs.encoding import outcome_tensor
 from sagenn.runs.folder import Claim
 from sagenn.runs.report import Report
-from sagenn.runs.request import Request, closing_lines, publish
+from sagenn.runs.request import Request, closing_lines, percents_of, publish
 from sagenn.runs.survival import finish_survival
 from sagenn.runs.trained import Trained, TrainedSurvival
 from sagenn.runs.verdict import Verdict
@@ -42,7 +42,7 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
         for name, key in (("own", baselines[0]), ("adapted", saved)):
             measured[name] = measures(roles.loss, outputs[key], y, roles.classes)
             curves[name] = calibration_curve(roles.loss, outputs[key], y)
-    percents, of_trained = _percents(losses, "source"), _percents(losses, "trained")
+    percents, of_trained = percents_of(losses, "source"), percents_of(losses, "trained")
     lines = [
         Line(
             key,
@@ -92,9 +92,3 @@ def finish(trained: Trained, request: Request, claim: Claim) -> str:
         told += [format_lines(lines, SCORE_NAMES[roles.loss], saved), ""]
     told += [*result.changes, *filter(None, [verdict.outlook()])]
     return "\n".join(told + closing_lines(on_test_rows.iloc[1:], doubts, notes, claim))
-
-
-def _percents(losses: dict[str, float], baseline: str) -> dict[str, float]:
-    if baseline not in losses:
-        return {}
-    return {key: 100 * loss / max(losses[baseline], 1e-300) for key, loss in losses.items()}

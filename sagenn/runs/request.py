@@ -68,6 +68,13 @@ def publish(
     claim.publish()
 
 
+def percents_of(losses: dict[str, float], baseline: str) -> dict[str, float]:
+    """Each loss as a percentage of the baseline's, if that was scored."""
+    if baseline not in losses:
+        return {}
+    return {key: 100 * loss / max(losses[baseline], 1e-300) for key, loss in losses.items()}
+
+
 def closing_lines(
     measured: pd.DataFrame, doubts: list[str], notes: list[str], claim: Claim
 ) -> list[str]:

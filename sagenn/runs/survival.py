@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from sagenn.adapters.survival_review import Reviewed, adapt_survival, mean_curves, own_risks
+from sagenn.adapters.survival_review import Reviewed, adapt_survival, mean_curves, risks_of_rows
 from sagenn.diagnostics.expected import outlook
 from sagenn.estimators.survival.scores import brier_score
 from sagenn.fitting import storage
@@ -17,7 +17,7 @@ from sagenn.runs import figures
 from sagenn.runs import folder as names
 from sagenn.runs.folder import Claim
 from sagenn.runs.report import embedded, render
-from sagenn.runs.request import Request, closing_lines, publish
+from sagenn.runs.request import Request, closing_lines, percents_of, publish
 from sagenn.runs.trained import TrainedSurvival, formula_arguments
 from sagenn.runs.verdict import HEADLINES, MATTERS, Grade
 from sagenn.summaries.kaplan_meier import kaplan_meier
@@ -45,7 +45,7 @@ def finish_survival(trained: TrainedSurvival, request: Request, claim: Claim) ->
         for key, name in (("trained", "own"), ("hybrid", "adapted"))
         if name in measured
     }
-    percents = {key: 100 * loss / max(losses["trained"], 1e-300) for key, loss in losses.items()}
+    percents = percents_of(losses, "trained")
     if (percent := percents.get("hybrid", 0)) > 100:
         doubts.append(f"Adapting does worse than your model on the test rows ({percent:.1f}%).")
 
@@ -100,7 +100,6 @@ def _measures(done: Reviewed, roles: Roles, test: pd.DataFrame, doubts: list[str
             "cannot be scored. Check their unit of time, or leave them out."
         )
     predictions, groups, _ = formula_arguments(roles, test)
-    parts = list(done.hazards.formula.apply(predictions, groups, None, doubts))
     times, survival, _ = kaplan_meier(time, event)
     observed = 1 - np.append(1, survival)[np.searchsorted(times, at, side="right")]
 
@@ -109,8 +108,7 @@ def _measures(done: Reviewed, roles: Roles, test: pd.DataFrame, doubts: list[str
         return {_SCORE: score, "observed / expected": observed / float(risks.mean())}
 
     when = torch.tensor([at]).double()
-    own = own_risks(done.found.source, torch.cat([part.features for part in parts]), when)
-    adapted = done.hazards.risks(torch.cat([part.outputs for part in parts]), when)
+    own, adapted = risks_of_rows(done.found.source, done.hazards, predictions, groups, when, doubts)
     return pd.DataFrame({"own": of(own), "adapted": of(adapted)})
 
 

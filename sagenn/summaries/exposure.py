@@ -53,7 +53,7 @@ class Exposure:
                 )
             return table, None
         groups = groups_of_lines(table, schema, moments).clip(min=-1)
-        sizes, known = np.append(table.counts, table.n), ~np.isnan(found.rates)
+        sizes, known = table.sizes, ~np.isnan(found.rates)
         rate = np.average(found.rates[known], weights=np.nan_to_num(sizes[known]) + 1e-9)
         ratio = rate * float(self.ratios[-1] / moments.mean[0].clamp(min=1e-300))
         misfit = math.log(ratio) if ratio > 0 else math.nan  # No events fit any unit.

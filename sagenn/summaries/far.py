@@ -10,7 +10,7 @@ from sagenn.rows.schema import Schema
 from sagenn.tables.table import Floats
 
 LEFT_OUT = "It was left out, not applied."
-LOG_IN_NAME = re.compile(r"(?i)(?<![a-z])(?:log(?:1p|10|2)?|ln)(?![a-z])")
+_LOG_IN_NAME = re.compile(r"(?i)(?<![a-z])(?:log(?:1p|10|2)?|ln)(?![a-z])")
 
 
 def without_far_outcomes(
@@ -34,7 +34,7 @@ def without_far_outcomes(
             continue
         mean = np.average(cells[given, i, 0], weights=np.nan_to_num(sizes[given]) + 1e-9)
         spread, is_share = float(moments.covariance[i, i]) ** 0.5, (low, high) == (0, 1)
-        limit = usual + 1.5 * spread if is_unnamed and LOG_IN_NAME.search(name) else high
+        limit = usual + 1.5 * spread if is_unnamed and _LOG_IN_NAME.search(name) else high
         is_unlogged = mean > max(limit, 0) and abs(np.log(mean) - usual) < spread and not is_share
         if is_unlogged or not 2 * low - high <= mean <= 2 * high - low:
             cells[:, i] = np.nan

@@ -8,6 +8,7 @@ import numpy as np
 from sagenn.rows.columns import Array
 from sagenn.rows.groups import Membership
 from sagenn.tables.table import Table
+from sagenn.tables.times import exposure_name, median_name, name_at
 from sagenn.tables.typed import EVENTS, estimate_cell
 
 
@@ -46,8 +47,8 @@ def with_times(
         for label in table.groups
     ]
     lines = [_lines(time[mask], event[mask], at) for mask in masks] + [_lines(time, event, at)]
-    names = [f"survival at {moment:.10g} {unit or ''}".strip() for moment in at]
-    names += ["median survival" + f" ({unit})" * bool(unit), EVENTS, f"person-{unit or 'time'}"]
+    names = [name_at("survival", moment, unit) for moment in at]
+    names += [median_name(unit), EVENTS, exposure_name(unit)]
     for name, cells in zip(names, np.stack(lines, axis=1), strict=True):
         table = table if np.isnan(cells).all() else table.with_variable(name, cells)
     return replace(table, n_from="total")

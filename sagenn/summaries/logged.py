@@ -69,12 +69,13 @@ def in_logs(
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(values > 0, np.log(values) / base, np.nan)
 
-    cells, sizes = logs(own), np.append(table.counts, table.n)
+    cells, sizes = logs(own), table.sizes
     gaps = _jensen_gaps(quantiles[:, 0].numpy() * base, moments)[
         groups_of_lines(table, schema, moments).clip(min=-1)
     ]
     cells[:, 0] -= gaps / base * (1 - 1 / np.nan_to_num(sizes, nan=np.inf).clip(min=1))
-    cells[:, 0] = np.where(np.isnan(logs(geometric)[:, 0]), cells[:, 0], logs(geometric)[:, 0])
+    exact = logs(geometric)[:, 0]
+    cells[:, 0] = np.where(np.isnan(exact), cells[:, 0], exact)
     cells[:, 1] = np.nan
     used = [variable for variable in (geometric, own) if variable]
     _require_unlogged(table, used[0], cells, moments)

@@ -55,7 +55,7 @@ def match(
 
     # A median is set against the source's in the same group, or in all rows if groups are pooled.
     groups = _groups_of_lines(pairs, len(ours.cells), moments)
-    sizes = np.append(table.counts, table.n)
+    sizes = table.sizes
     cells = with_estimated_means(found.cells, sizes, groups, schema, moments, quantiles, remarks)
     usable = [schema.variables[i] for i in np.flatnonzero(~np.isnan(cells[..., 0]).all(0))]
     cells = without_far_outcomes(cells, sizes, schema, moments, OUTCOME in table.variables, remarks)

@@ -88,7 +88,7 @@ def rates_in(table: Table, event: str, exposure: str, remarks: Remarks) -> Rates
         at_risk = means[events] / rates if events else unknown
     if time:
         at_risk = means[time] * UNITS.get(unit_in(time) or "", 1) / UNITS.get(line.unit or "", 1)
-    errors, used = spread / np.sqrt(np.append(table.counts, table.n)), [name, events, time]
+    errors, used = spread / np.sqrt(table.sizes), [name, events, time]
     return Rates(
         rates,
         errors,
@@ -132,19 +132,25 @@ def unit_factor(
             "since the figures then fit. The option unit says so for certain."
         )
         return UNITS[stated] / UNITS[likely[0]]
+    as_given = misfit(1)
+    if abs(as_given) > math.log(_UNLIKELY):
+        _refuse_a_slip(own, misfit, abs(as_given))
+    return _warn_if_far(1.0, as_given, remarks)
+
+
+def _refuse_a_slip(own: str | None, misfit: Callable[[float], float], gap: float) -> None:
     slips = {
         (theirs, ours): abs(misfit(UNITS[theirs] / UNITS[ours]))
         for theirs, ours in product(UNITS, [own] if own else UNITS)
         if abs(math.log(UNITS[theirs] / UNITS[ours])) > math.log(_UNLIKELY)
     }
-    (theirs, ours), gap = min(slips, key=slips.__getitem__), abs(misfit(1))
-    if gap > math.log(_UNLIKELY) and slips[theirs, ours] < (1 - _EXPLAINED) * gap:
+    theirs, ours = min(slips, key=slips.__getitem__)
+    if slips[theirs, ours] < (1 - _EXPLAINED) * gap:
         raise ValueError(
             f"The table's figures are far from the source's, but would fit if its times were in "
             f"{theirs} and the source's in {ours}. Give both in one unit. If they are, say so: "
             "with the option unit for the source, and the key unit in the table's outcome."
         )
-    return _warn_if_far(1.0, misfit(1), remarks)
 
 
 def _warn_if_far(factor: float, misfit: float, remarks: Remarks) -> float:

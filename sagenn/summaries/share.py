@@ -73,7 +73,7 @@ def table_to_share(
         event, _ = read_events(frame[timed[1]], len(time))
         members = read_rows(event, membership(frame, tuple(groups))).groups
         table = with_times(table, time, event, members, times.at, unit)
-        sizes = np.append(table.counts, table.n)[:, None]
+        sizes = table.sizes[:, None]
         recorded = np.hstack([recorded, sizes.repeat(len(table.variables) - len(sums.names), 1)])
     if min_count > 1:
         table = suppress(table, min_count, recorded)

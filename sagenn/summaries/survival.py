@@ -13,8 +13,8 @@ from sagenn.remarks import Remarks
 from sagenn.rows.columns import Array
 from sagenn.summaries.rates import events_in, rates_in
 from sagenn.tables.table import Table
-from sagenn.tables.times import UNITS, TimeLine, time_line
-from sagenn.tables.typed import MEDIAN_SURVIVAL, is_crude
+from sagenn.tables.times import UNITS, TimeLine, median_name, time_line
+from sagenn.tables.typed import is_crude
 from sagenn.text import figure, listing
 
 _NAN = math.nan
@@ -73,7 +73,7 @@ def printed_figures(
     of_rates = Remarks()
     rates, events = rates_in(table, event, time, of_rates), events_in(table, event)
     units = [line.unit for line in curve.values()] + ([rates.unit] if rates else [])
-    unit, sizes = next(filter(None, units), None), np.append(table.counts, table.n)
+    unit, sizes = next(filter(None, units), None), table.sizes
 
     def factor(own: str | None) -> float:
         if unit and not own:
@@ -133,7 +133,7 @@ def printed_figures(
 def _median_doubts(table: Table, used: dict[str, TimeLine]) -> Iterator[str]:
     """A printed median's unit may stand elsewhere, and one that is not reached is no random gap."""
     for name, line in used.items():
-        if line.kind == "median" and not line.unit and name != MEDIAN_SURVIVAL:
+        if line.kind == "median" and not line.unit and name != median_name(None):
             yield (
                 f"{name!r} states no unit of time, and was taken to be in the source's. If it is "
                 f"not, add its unit with the option names, as in {name + ', months'!r}."
@@ -151,7 +151,7 @@ def _by_cell(
     table: Table, groups: Array, values: Array, errors: Array
 ) -> Iterator[tuple[int, float, float, float]]:
     """Each cell with its size, value and error. Everyone's counts only if a group lacks one."""
-    sizes = np.append(table.counts, table.n)
+    sizes = table.sizes
     known = ~np.isnan(values) & (sizes > 0)
     own = np.flatnonzero(known & (groups >= 0))
     yield from ((int(groups[i]), sizes[i], values[i], errors[i]) for i in own)

@@ -14,7 +14,7 @@ from sagenn.tables.cells import Cell
 from sagenn.tables.reading import Reading
 from sagenn.tables.series import Group, Series
 from sagenn.tables.table import STATISTICS, Floats
-from sagenn.tables.times import time_line, unit_in
+from sagenn.tables.times import exposure_name, time_line, unit_in
 from sagenn.tables.typed import EVENTS, GEOMETRIC, estimate_cell
 from sagenn.text import loose
 
@@ -110,10 +110,9 @@ def _by_label(line: Series) -> list[Estimate]:
     if found is None:
         return []
     if line.shape[0] == "f" and _EVENTS_PER_TIME.search(label):
-        exposure = f"person-{found.unit or 'time'}"
         return [
             Estimate(line, EVENTS, "total", label),
-            Estimate(line, exposure, "total", label, number=1),
+            Estimate(line, exposure_name(found.unit), "total", label, number=1),
         ]
     if found.kind == "exposure":
         is_total = line.shape == "n" and not _NOT_TOTAL.search(label)

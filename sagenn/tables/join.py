@@ -57,7 +57,7 @@ def with_outcome(table: Table, outcome: str | Mapping[str, str], picked: tuple[s
         if picked and loose(label) not in map(loose, labels):
             continue  # A column that is not the target.
         row = labels.index(choose(label, labels, "column in outcome:"))
-        size = np.append(table.counts, table.n)[row]
+        size = table.sizes[row]
         typed[row] = read_outcome(value, size, f"The outcome of {label!r}")
     lacking = [label for row, label in enumerate(labels) if row not in typed]
     if labels[-1] in lacking and lacking[: -1 if table.groups else None]:

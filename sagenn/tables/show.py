@@ -12,7 +12,7 @@ def show(table: Table) -> str:
     """What was read, in the way that a paper would print it."""
     rows = list(range(len(table.groups)))[:MOST_COLUMNS]
     rows += [-1] if table.n_from != "counts" else []
-    labels, counts = [*table.groups, "Total"], np.append(table.counts, table.n)
+    labels, counts = [*table.groups, "Total"], table.sizes
     lines = [["n", "", *(_number(counts[row]) for row in rows)]]
     for name, cells in zip(table.variables, table.cells.transpose(1, 0, 2), strict=True):
         mean, sd, q1, median, _ = ~np.isnan(cells).all(0)

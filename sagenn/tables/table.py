@@ -58,6 +58,11 @@ class Table:
         frame = pd.DataFrame(columns)
         return frame.iloc[:-1] if self.n_from == "counts" else frame
 
+    @property
+    def sizes(self) -> Floats:
+        """(G + 1,) the rows behind each line: the groups' counts, and then n."""
+        return np.append(self.counts, self.n)
+
     def without(self, names: Sequence[str]) -> "Table":
         """The table with none of these variables."""
         kept = [j for j, name in enumerate(self.variables) if name not in names]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
+from sagenn.text import choose
+
 # The days in each unit.
 UNITS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
@@ -90,3 +92,23 @@ def unit_in(label: str) -> str | None:
     """
     found = re.search(rf"(?<![a-z])(?:{_UNIT}|pys?)(?![a-z])", label.lower())
     return found and next(unit for unit in UNITS if unit[0] == found[0].removeprefix("p")[0])
+
+
+def check_unit(unit: str | None) -> str | None:
+    """The key of `UNITS` that the user means, if they gave one."""
+    return unit and choose(unit, list(UNITS), "unit of time")
+
+
+def name_at(what: str, time: float, unit: str | None) -> str:
+    """sagenn's own name for a survival or an incidence, which `time_line` reads back."""
+    return f"{what} at {time:.10g} {unit or ''}".strip()
+
+
+def median_name(unit: str | None) -> str:
+    """The same for a median."""
+    return "median survival" + f" ({unit})" * bool(unit)
+
+
+def exposure_name(unit: str | None) -> str:
+    """The same for the time at risk."""
+    return f"person-{unit or 'time'}"

@@ -9,12 +9,12 @@ import numpy as np
 
 from sagenn.tables.keywords import KEYS, outcome_text
 from sagenn.tables.table import STATISTICS, Floats
-from sagenn.tables.times import UNITS
+from sagenn.tables.times import check_unit, exposure_name, median_name, name_at
 from sagenn.text import choose
 
 # What a table calls an outcome whose name in the source it does not know.
 OUTCOME = "outcome"
-EVENTS, GEOMETRIC, MEDIAN_SURVIVAL = "events", "geometric mean of ", "median survival"
+EVENTS, GEOMETRIC = "events", "geometric mean of "
 
 _NORMAL_95 = 1.959964
 
@@ -39,18 +39,18 @@ def read_outcome(value: Any, n: float, name: str = OUTCOME) -> dict[str, Floats]
 
 def _figures(given: dict[str, str], n: float) -> dict[str, Floats]:
     unit = given.pop("unit", None)
-    unit = unit and choose(unit.removesuffix("s") + "s", list(UNITS), "unit of time")
+    unit = unit and check_unit(unit.removesuffix("s") + "s")
     limits = _limits(given.pop("limits", None), any("%" in text for text in given.values()))
     numbers, keys = {key: _number(text) for key, text in given.items()}, sorted(given)
     if keys in (["at", "survival"], ["at", "incidence"]) and numbers["at"] > 0:
         what = "survival" if keys[1] == "survival" else "cumulative incidence"
-        name = f"{what} at {numbers['at']:.10g} {unit or ''}".strip()
+        name = name_at(what, numbers["at"], unit)
         return {name: estimate_cell(keys[1], numbers[keys[1]], n, limits)}
     if keys == ["events", "exposure"] and numbers["exposure"] > 0:
-        totals = {EVENTS: numbers["events"], f"person-{unit or 'time'}": numbers["exposure"]}
+        totals = {EVENTS: numbers["events"], exposure_name(unit): numbers["exposure"]}
         return {name: estimate_cell("total", total / n, n) for name, total in totals.items()}
     alone = {
-        "median_survival": (MEDIAN_SURVIVAL + f" ({unit})" * bool(unit), "median"),
+        "median_survival": (median_name(unit), "median"),
         "rate": ("event rate" + f" per {(unit or '')[:-1]}" * bool(unit), "rate"),
         "geometric_mean": (GEOMETRIC + OUTCOME, "geometric"),
         "median": (OUTCOME, "plain median"),

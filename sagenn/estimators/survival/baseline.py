@@ -34,6 +34,11 @@ class Sorted:
             of_events[self._past] - of_events[self._first]
         )
 
+    def followed(self) -> Tensor:
+        """(rows + 1,) the reverse Kaplan-Meier curve: before each row, and after the last."""
+        lost = (1 - self.event) / torch.arange(len(self.time), 0, -1)
+        return pad((1 - lost).cumprod(0), (1, 0), value=1)
+
 
 class Slope(NamedTuple):
     """The coefficient of the log hazards in a Cox model, its variance, and the log likelihood."""
@@ -107,11 +112,10 @@ def find_baseline(rows: Sorted, slope: float) -> Baseline:
     times = torch.cat([of_events, steps * end]).unique()
 
     jumps = event / rows.at_risk((slope * rows.values).exp()).clamp(min=1e-300)
-    lost = (1 - event) / torch.arange(len(time), 0, -1)
     # An event at time zero belongs to the first step. A row is followed up to its own time.
     through = torch.searchsorted(time, times, right=True) * (times > 0)
     hazard, events = (pad(part.cumsum(0), (1, 0))[through] for part in (jumps, event))
-    followed = pad((1 - lost).cumprod(0), (1, 0), value=1)[torch.searchsorted(time, times)]
+    followed = rows.followed()[torch.searchsorted(time, times)]
 
     late = int((events <= (1 - _TAIL) * events[-1]).sum()) - 1
     beyond = hazard[-1] + end * (hazard[-1] - hazard[late]) / (end - times[late])

@@ -54,7 +54,7 @@ def settle_shares(values: Values, sizes: Sizes, weighted: bool, incomplete: set[
                 and abs(cases / max(levels, 1) - printed.value) <= slack
             ):
                 figures["proportion"] = Number(cases / max(levels, 1), 1 / max(levels, 1))
-                exact = exact + 1
+                exact += 1
                 partial += [variable] * (levels < base)
             elif own > 1 or (gap < -slack and not other_base):
                 faults[group] = f"does not fit as a count and its percentage of {base:,.0f}"
